@@ -1,0 +1,1 @@
+"""The piecewise-linear model: f interpolated on a Kuhn-triangulated grid."""

@@ -1,0 +1,45 @@
+"""One axis of the grid."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+MAX_SEGMENTS = 100_000
+"""Over all axes together."""
+
+
+class Axis:
+    """Exact knots, continued without end in both directions by boxes the size of the edge ones.
+
+    Box i lies between knots i and i + 1. The domain holds boxes 0 to `segments` − 1.
+    """
+
+    def __init__(self, knots: Sequence[Fraction]) -> None:
+        self.exact_knots = tuple(knots)
+        self.knots = np.array([float(knot) for knot in knots])
+        self.segments = len(knots) - 1
+        self.first_width = knots[1] - knots[0]
+        self.last_width = knots[-1] - knots[-2]
+
+    def knot(self, index: int) -> Fraction:
+        if index < 0:
+            return self.exact_knots[0] + index * self.first_width
+        if index > self.segments:
+            return self.exact_knots[-1] + (index - self.segments) * self.last_width
+        return self.exact_knots[index]
+
+    def box_of(self, x: Fraction) -> int:
+        """The box that holds x. A knot belongs to the box above it, the domain's end excepted."""
+        if x < self.exact_knots[0]:
+            return math.floor((x - self.exact_knots[0]) / self.first_width)
+        if x > self.exact_knots[-1]:
+            return self.segments + math.floor((x - self.exact_knots[-1]) / self.last_width)
+        return bisect_right(self.exact_knots, x, hi=self.segments) - 1
+
+
+def equal_segments(low: Fraction, high: Fraction, count: int) -> list[Fraction]:
+    width = (high - low) / count
+    return [low + i * width for i in range(count + 1)]

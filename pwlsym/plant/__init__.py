@@ -1,0 +1,1 @@
+"""The plant y⁽ⁿ⁾ + f(y, …, y⁽ⁿ⁻¹⁾) = b·u, from an equation, a function or a table."""

@@ -1,0 +1,233 @@
+"""The plant, whatever it was made from."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from pwlsym._checks import Floats, non_negative, number, shown, whole_number
+from pwlsym._errors import InputError
+from pwlsym.plant import equation
+from pwlsym.plant.parser import INPUT, derivative
+from pwlsym.plant.table import TableTerm
+from pwlsym.plant.terms import CallableTerm, Term, split
+from pwlsym.plant.tokens import MAX_ORDER
+
+if TYPE_CHECKING:
+    from pwlsym.approximation.model import Model
+
+LAPLACE = sp.Symbol("s")
+
+
+class Plant:
+    """The plant y⁽ⁿ⁾ + f(y, y', …, y⁽ⁿ⁻¹⁾) = b·u(t − delay).
+
+    `source` is one of
+
+    - an equation as text, such as "2*y' + y^3 - y = 3*u", with its constants in `parameters`;
+    - a SymPy equation in y(t) and u(t);
+    - f as a SymPy expression, with the symbols for y, y', … in `states` if there are several;
+    - f as a Python function of y, y', … that returns a float.
+
+    The last two take b from `gain` (1 if omitted). Their `order` is the number of states that
+    f takes, unless a higher one is given. See `Plant.from_table` for sampled values.
+    """
+
+    order: int
+    gain: sp.Expr
+    """b, exact."""
+    delay: float
+    f: sp.Expr | None
+    """f in the symbols `states`; None for a Python function or a table."""
+
+    def __init__(
+        self,
+        source: str | sp.Basic | Callable[..., float] | Term,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        delay: float = 0,
+        gain: float | None = None,
+        order: int | None = None,
+        states: Sequence[sp.Symbol] | None = None,
+    ) -> None:
+        constants = equation.exact_parameters({} if parameters is None else parameters)
+        self.delay = non_negative("delay", delay)
+        self.gain = equation.exact_constant("gain", 1 if gain is None else gain)
+        if self.gain == 0:
+            raise InputError("gain is 0, so u has no effect: give the plant's input gain b")
+        if order is not None:
+            order = whole_number("order", order, 1, MAX_ORDER)
+
+        self.f = None
+        if isinstance(source, str) or (
+            isinstance(source, sp.Basic) and equation.is_equation(source)
+        ):
+            if (gain, order, states) != (None, None, None):
+                raise InputError("an equation fixes gain, order and states: leave them out")
+            read = equation.from_text if isinstance(source, str) else equation.from_sympy_equation
+            used, self.f, self.gain = read(source, constants)
+        elif isinstance(source, sp.Expr):
+            used, self.f = equation.from_sympy_f(source, states, constants)
+        else:
+            term = source if isinstance(source, Term) else _callable_term(source, order)
+            used = len(term.axes)
+        self.order = whole_number("order", order or used, used, MAX_ORDER)
+
+        # f = constant + linear·states + Σ terms, and only the terms need a grid.
+        if self.f is None:
+            self.constant, self.linear, self.terms = sp.S.Zero, [sp.S.Zero] * self.order, [term]
+        else:
+            self.constant, self.linear, self.terms = split(self.f, self.order)
+
+    @classmethod
+    def from_table(
+        cls,
+        knots: ArrayLike | Sequence[ArrayLike],
+        values: ArrayLike,
+        *,
+        gain: float = 1,
+        delay: float = 0,
+        damping: Sequence[float] = (),
+    ) -> Plant:
+        """The plant whose f takes `values` at `knots`: a list for y, or one list per state.
+
+        `damping` holds the constant slopes of f in the remaining states, and each raises the
+        order by one: a table of y with damping [c] is y'' + c·y' + table(y) = b·u.
+        """
+        table = TableTerm(knots, values)
+        plant = cls(table, gain=gain, delay=delay, order=len(table.axes) + len(damping))
+        plant.linear[len(table.axes) :] = [equation.exact_constant("damping", c) for c in damping]
+        return plant
+
+    @property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        """The symbols y, y', …, y⁽ⁿ⁻¹⁾."""
+        return tuple(derivative(k) for k in range(self.order))
+
+    def __call__(self, *state: ArrayLike) -> Floats:
+        """f at y, y', … (numbers or arrays; those left out are 0). NaN where it is undefined."""
+        coordinates = self._padded(state)
+        total = self._affine_part(coordinates)
+        return total + sum(t.values(*(coordinates[k] for k in t.axes)) for t in self.terms)
+
+    def _padded(self, state: Sequence[ArrayLike]) -> list[Floats]:
+        if not 1 <= len(state) <= self.order:
+            raise InputError(f"f takes 1 to {self.order} states, not {len(state)}")
+        zeros = [0.0] * (self.order - len(state))
+        return list(np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (*state, *zeros))))
+
+    def _affine_part(self, coordinates: Sequence[Floats]) -> Floats:
+        slopes = zip(self.linear, coordinates, strict=True)
+        return np.asarray(float(self.constant) + sum(float(a) * x for a, x in slopes))
+
+    def approximate(
+        self,
+        domain: Any = None,
+        segments: int | Sequence[int] | None = None,
+        *,
+        tolerance: float | None = None,
+        breakpoints: Any = None,
+    ) -> Model:
+        """The piecewise-linear model on `domain`, an interval per state.
+
+        Give at most one of `segments` (equal ones: a count, or a count per state), `tolerance`
+        (the largest |f − model| allowed) and `breakpoints` (a list per state). Without a domain,
+        the table's own or one that suits a unit step is used.
+        """
+        from pwlsym.approximation.build import approximate
+
+        return approximate(self, domain, segments, tolerance, breakpoints)
+
+    def transfer_function(self, *operating_point: float | sp.Expr) -> sp.Expr:
+        """The limit of the cells' transfer functions at y, y', … (those left out are 0).
+
+        Without arguments the point stays symbolic. It is exact where f is an expression, and
+        from central differences otherwise.
+        """
+        if self.f is not None and not operating_point:
+            return self._transfer_function([self.f.diff(state) for state in self.states])
+        point = [number("the operating point", x) for x in operating_point] or [0.0]
+        slopes = self.gradient(*point)
+        if not np.isfinite(slopes).all():
+            raise InputError(f"f has no finite slope at {point}: choose another operating point")
+        if self.f is None:
+            return self._transfer_function([sp.Float(slope, 8) for slope in slopes])
+        exact = [equation.exact_constant("the operating point", x) for x in operating_point]
+        at_point = dict(zip(self.states, [*exact, *[sp.S.Zero] * self.order], strict=False))
+        gradient = [_without_impulses(self.f.diff(x)).xreplace(at_point) for x in self.states]
+        if any(slope.has(sp.zoo, sp.nan, sp.oo) for slope in gradient):
+            raise InputError(f"f has no derivative at {point}: choose another operating point")
+        return self._transfer_function(gradient)
+
+    def _transfer_function(self, slopes: Sequence[sp.Expr]) -> sp.Expr:
+        s = LAPLACE
+        dead_time = sp.exp(-equation.exact_constant("delay", self.delay) * s)
+        return self.gain * dead_time / (s**self.order + sum(a * s**k for k, a in enumerate(slopes)))
+
+    def gradient(self, *state: float) -> Floats:
+        """The slopes of f at a point, by central differences; NaN at the edge of its range."""
+        point = np.array(self._padded(state))
+        slopes = np.array(self.linear, dtype=float)
+        for term in self.terms:
+            centre = point[list(term.axes), None]
+            step = 1e-6 * np.where(centre == 0, 1e-2, np.abs(centre)) * np.eye(len(centre))
+            change = term.values(*(centre + step)) - term.values(*(centre - step))
+            slopes[list(term.axes)] += change / (2 * step.diagonal())
+        return slopes
+
+    def _as_equation(self) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        """The highest derivative, f and the right side, ready to print."""
+        f = self.f
+        if f is None:
+            term = self.terms[0]
+            name = sp.Function("f" if term.knots is None else "table")
+            f = name(*(self.states[k] for k in term.axes))
+            f += sum(a * x for a, x in zip(self.linear, self.states, strict=True))
+        lag = sp.Symbol("t") - sp.Float(self.delay)
+        u = sp.Function("u")(lag) if self.delay else INPUT
+        return derivative(self.order), f, self.gain * u
+
+    def __str__(self) -> str:
+        highest, f, right = (
+            sp.sstr(_decimals(side), full_prec=False) for side in self._as_equation()
+        )
+        left = highest if f == "0" else f"{highest} + {f}".replace("+ -", "- ")
+        return f"{left} = {right}".replace("**", "^")
+
+    def __repr__(self) -> str:
+        return f"<Plant {self}>"
+
+    def _repr_latex_(self) -> str:
+        highest, f, right = self._as_equation()
+        return f"${sp.latex(highest)} + {sp.latex(f)} = {sp.latex(right)}$".replace("+ -", "-")
+
+
+def _callable_term(function: Any, order: int | None) -> Term:
+    if not callable(function):
+        raise InputError(
+            f"a plant is an equation, a SymPy expression or a function, not {shown(function)}"
+        )
+    try:
+        arguments = inspect.signature(function).parameters.values()
+        positional = [a for a in arguments if a.kind <= a.POSITIONAL_OR_KEYWORD]
+        count = sum(a.default is a.empty for a in positional)
+    except ValueError:  # some built-ins have no signature
+        count = 0
+    return CallableTerm(function, count or order or 1)
+
+
+def _without_impulses(slope: sp.Expr) -> sp.Expr:
+    """f is continuous, so any δ from differentiating sign() has weight 0."""
+    return slope.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+
+
+def _decimals(expression: sp.Expr) -> sp.Expr:
+    """Fractions as decimals, with square roots left as they are."""
+    roots = {power: power for power in expression.atoms(sp.Pow) if power.exp == sp.S.Half}
+    fractions = {r: sp.Float(r, 8) for r in expression.atoms(sp.Rational) if r.q != 1}
+    return expression.xreplace(fractions | roots)
