@@ -1,0 +1,1 @@
+"""Responses, step figures, margins and proofs for given gains."""

@@ -1,0 +1,202 @@
+"""The compiled cost as a plain Python callable."""
+
+import os
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwlsym import _checks as check
+from pwlsym._checks import Floats, Interval
+from pwlsym._errors import InputError
+from pwlsym.approximation.model import Model
+from pwlsym.compiled import codegen
+from pwlsym.compiled.kernels.layout import BATCH_ROWS, Record
+from pwlsym.compiled.scenario import Scenario
+from pwlsym.compiled.setup import Setup, complete
+from pwlsym.compiled.workspace import Workspace
+from pwlsym.symbolic.controller import PID
+
+_ROWS_PER_TASK = 8 * BATCH_ROWS
+
+
+class Trace(NamedTuple):
+    totals: Record
+    pieces: np.ndarray
+    """Power series of the error and of the demand v, each from its start to the next one's."""
+
+
+class CompiledCost:
+    """The cost of gains on a model, exact to about 1e-11. Make one with `compile_cost`.
+
+    It may be called from several threads, and pickles to its definition, not its machine code.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._idle = deque([Workspace(setup)])
+        try:
+            setup.check_derivative()
+            self._allows_derivative = True
+        except InputError:
+            self._allows_derivative = False
+
+    def __reduce__(self) -> tuple[type, tuple[Setup]]:
+        return CompiledCost, (self._setup,)
+
+    def __call__(self, gains: ArrayLike | PID, *, workers: int | None = None) -> Any:
+        """A float for [kp, ki, kd], or an array for an array with such rows.
+
+        Gains whose response diverges cost inf. A large batch is shared between `workers`
+        threads, by default one per core.
+        """
+        row: Any = gains.tolist() if type(gains) is np.ndarray and gains.ndim == 1 else gains
+        workspace = self._take()
+        try:  # three plain numbers, as optimisers pass them, take the shortest path
+            kp, ki, kd = row
+            slot = workspace.first_gains
+            slot[0], slot[1], slot[2] = kp, ki, kd
+            is_plain = kp == kp and ki == ki and kd == kd and (self._allows_derivative or not kd)
+        except (TypeError, ValueError):
+            is_plain = False
+        if not is_plain:
+            self._idle.append(workspace)
+            return self._batch(gains.gains if isinstance(gains, PID) else gains, workers)
+        workspace.walk(workspace.records, 1)
+        if workspace.oracle.failure:
+            raise workspace.oracle.failure
+        cost = workspace.first_cost[0]
+        self._idle.append(workspace)
+        return cost
+
+    def _take(self) -> Workspace:
+        """A workspace that is not handed back, as after an exception, is simply dropped."""
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Workspace(self._setup)
+
+    def _batch(self, gains: Any, workers: int | None) -> Floats | float:
+        array = self._checked(gains)
+        rows = array.reshape(-1, 3)
+        costs = np.empty(len(rows))
+
+        def run(start: int) -> None:
+            workspace, part = self._take(), slice(start, start + _ROWS_PER_TASK)
+            workspace.run(rows[part], costs[part])
+            self._idle.append(workspace)
+
+        starts = range(0, len(rows), _ROWS_PER_TASK)
+        workers = _cores() if workers is None else check.whole_number("workers", workers, 1, 1024)
+        if min(workers, len(starts)) > 1:
+            with ThreadPoolExecutor(workers) as pool:
+                list(pool.map(run, starts))
+        else:
+            for start in starts:
+                run(start)
+        return costs.reshape(array.shape[:-1]) if array.ndim > 1 else float(costs[0])
+
+    def _checked(self, gains: Any) -> Floats:
+        try:
+            array = np.asarray(gains, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"gains must be numbers, not {check.shown(gains)}") from None
+        if array.shape[-1:] != (3,):
+            raise InputError(f"gains must be [kp, ki, kd] or such rows, not of shape {array.shape}")
+        if np.isnan(array).any():
+            raise InputError("a gain is NaN: give numbers")
+        if not self._allows_derivative and array[..., 2].any():
+            self._setup.check_derivative()
+        return array
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The settings that were left out and then chosen from the problem."""
+        return dict(self._setup.chosen)
+
+    @property
+    def source(self) -> str:
+        """The Python source that SymPy generated and Numba compiled."""
+        return f"{codegen.structure_source(self._setup.structure)}\n\n{codegen.integrals_source()}"
+
+    def _trace(self, gains: Sequence[float], scenario: Scenario) -> Trace:
+        """Walk one scenario with every integral and the response itself kept."""
+        workspace = self._take()
+        loop, oracle = workspace.loop, workspace.oracle
+        signals = loop["signals"]
+        loop["detailed"], loop["tracing"], loop["signals"] = True, True, loop["states"] + 1
+        workspace.set_scenarios((scenario,))
+        workspace.run(self._checked([gains]), np.empty(1))
+        oracle.take_trace()
+        trace = Trace(loop["totals"].copy(), np.concatenate(oracle.trace))
+
+        oracle.trace.clear()
+        loop["detailed"], loop["tracing"], loop["signals"] = False, False, signals
+        workspace.set_scenarios(self._setup.scenarios)
+        self._idle.append(workspace)
+        return trace
+
+    def __repr__(self) -> str:
+        return f"<CompiledCost on {self._setup.model!r}>"
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Task(TypedDict, total=False):
+    """The keywords that describe one scenario and its cost."""
+
+    setpoint: float
+    horizon: float | None
+    initial: float | None
+    load: float
+    load_time: float
+    alpha: float | None
+    iae: float
+    ise: float
+    effort: float
+
+
+class LoopSettings(Task, total=False):
+    """A `Task`, or several scenarios, and the controller's form."""
+
+    scenarios: Sequence[Scenario]
+    filter: float | None
+    p_weight: float
+    d_weight: float
+    limits: Interval | None
+    tracking_time: float | None
+
+
+def setup_from(model: Model, settings: LoopSettings, *, derivative: bool = True) -> Setup:
+    known = LoopSettings.__annotations__
+    for name in settings.keys() - known.keys():
+        raise InputError(f"unknown argument {name!r}. {check.suggestion(name, known)}")
+    given: dict[str, Any] = dict(settings)
+
+    def picked(*names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names if name in given}
+
+    single = picked("setpoint", "initial", "load", "load_time")
+    scenarios = given.get("scenarios")
+    if scenarios is None:
+        scenarios = [Scenario(**single)]
+    elif single:
+        raise InputError(f"with scenarios, give {next(iter(single))} inside each Scenario")
+    form = PID(0, **picked("filter", "p_weight", "d_weight", "limits", "tracking_time"))
+    terms = picked("horizon", "alpha", "iae", "ise", "effort")
+    return complete(model, form, scenarios, derivative=derivative, **terms)
+
+
+def compile_cost(model: Model, **settings: Unpack[LoopSettings]) -> CompiledCost:
+    """The function from gains to itae + alpha·iso over [0, horizon].
+
+    Keywords are those of `Scenario` (or a list of them as `scenarios`, whose weighted costs are
+    added), those of `PID` other than the gains, and the weights `alpha`, `iae`, `ise` and
+    `effort`. What is left out is chosen from the plant; see the result's `defaults`.
+    """
+    return CompiledCost(setup_from(model, settings))

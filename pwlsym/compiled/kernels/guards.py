@@ -1,0 +1,40 @@
+"""The faces that bound a stay.
+
+A guard trips a hair beyond its face, so the next stay starts strictly inside the next cell.
+Since the vector field is continuous, the error from that is of second order. The same slack
+ends the crossings of a response that settles on a face: once all that remains of it provably
+fits within the slack, no guard can trip, and the stay runs to the horizon in one piece.
+"""
+
+from pwlsym.compiled.kernels.layout import Record
+from pwlsym.compiled.kernels.tools import kernel
+
+SLACK = 1e-13
+"""Relative to the largest value that a signal has had."""
+ROUNDING = 4e-15
+"""Relative to the terms that a guard is summed from."""
+
+
+@kernel
+def add_guard(loop: Record, signal: int, weight: float, offset: float) -> Record:
+    guard = loop.guards[loop.guard_count]
+    loop.guard_count += 1
+    guard.signal, guard.weight, guard.offset = signal, weight, offset
+    guard.other, guard.other_weight = signal, 0.0
+    return guard
+
+
+@kernel
+def keep_between(loop: Record, signal: int, low: float, high: float) -> None:
+    if low > -1e300:
+        add_guard(loop, signal, 1.0, -low)
+    if high < 1e300:
+        add_guard(loop, signal, -1.0, high)
+
+
+@kernel
+def slack(loop: Record, guard: Record, terms: float) -> float:
+    """How far below 0 the guard trips, given the summed sizes of its terms."""
+    peak = abs(guard.weight) * loop.peaks[guard.signal]
+    peak += abs(guard.other_weight) * loop.peaks[guard.other]
+    return SLACK * peak + ROUNDING * (terms + abs(guard.offset))

@@ -1,0 +1,73 @@
+"""What every kernel needs: the compiler's options, calls by address, complex arithmetic."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Fused multiply-add is the only liberty taken with floating point.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that only other kernels call, and that allocates nothing."""
+    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+    return cast(_Function, compiler(function))
+
+
+def _call_address(_context: Any, address: Any, request: Any, record: Any) -> Any:
+    """Call the C function void(int64 request, void *record) at `address`.
+
+    This keeps the walk independent of the loop's structure, so it is compiled only once.
+    """
+
+    def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        function = ir.FunctionType(ir.VoidType(), [ir.IntType(64), pointer])
+        callee = builder.inttoptr(arguments[0], function.as_pointer())
+        builder.call(callee, [arguments[1], builder.bitcast(arguments[2], pointer)])
+
+    return numba.void(numba.intp, numba.int64, record), emit
+
+
+call_address: Callable[[int, int, Any], None] = intrinsic(_call_address)
+
+
+@kernel
+def norm(z: complex) -> float:
+    """|z|²."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def modulus(z: complex) -> float:
+    return abs(z.real) if z.imag == 0 else math.sqrt(norm(z))
+
+
+@kernel
+def scaled(z: complex, factor: float) -> complex:
+    return complex(z.real * factor, z.imag * factor)
+
+
+@kernel
+def reciprocal(z: complex) -> complex:
+    """1/z. Unlike Numba's division, it never raises."""
+    return scaled(z.conjugate(), 1 / norm(z))
+
+
+@kernel
+def phasor(pole: complex, time: float) -> complex:
+    """e^(pole·time), flushed to 0 long before slow subnormal numbers appear."""
+    exponent = pole.real * time
+    if exponent < -100:
+        return 0j
+    size = math.exp(exponent)
+    if pole.imag == 0:
+        return complex(size, 0.0)
+    angle = pole.imag * time
+    return complex(size * math.cos(angle), size * math.sin(angle))

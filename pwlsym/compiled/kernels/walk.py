@@ -1,0 +1,114 @@
+"""The walk from event to event, for each set of gains and each scenario."""
+
+import math
+
+from pwlsym.compiled.kernels.cell import enter_cell, reset_cell
+from pwlsym.compiled.kernels.guards import keep_between
+from pwlsym.compiled.kernels.layout import Formula, Record, Status
+from pwlsym.compiled.kernels.modal_stay import modal_stay
+from pwlsym.compiled.kernels.series_stay import arriving_piece, series_stay, start_history
+from pwlsym.compiled.kernels.tools import call_address, kernel
+from pwlsym.compiled.kernels.totals import weighted_cost
+
+
+def evaluate(records: Record, rows: int) -> None:
+    """The entry point: fill loop.costs for the first `rows` of loop.gains."""
+    loop = records[0]
+    system = loop.system
+    for row in range(rows):
+        system.kp, system.ki, system.kd = loop.gains[row, 0], loop.gains[row, 1], loop.gains[row, 2]
+        cost = 0.0
+        for i in range(loop.scenario_count):
+            scenario = loop.scenarios[i]
+            _start(loop, scenario)
+            _walk(loop, scenario)
+            cost += scenario.weight * weighted_cost(loop)
+            if loop.totals.status != Status.DONE.value or not cost < math.inf:
+                cost = math.inf
+                break
+        loop.costs[row] = cost
+
+
+@kernel
+def _start(loop: Record, scenario: Record) -> None:
+    system, totals = loop.system, loop.totals
+    totals.itae = totals.iso = totals.iae = totals.ise = totals.effort = totals.time_saturated = 0.0
+    totals.stays = totals.grown = totals.extrapolated = loop.saturated = 0
+    totals.status = Status.DONE.value
+    system.step, system.u_before, system.one = scenario.step, scenario.u_before, 1.0
+    call_address(loop.formulas, Formula.START.value, system)
+
+    loop.time = 0.0
+    loop.u_start = system.u_delayed = min(max(scenario.u_before, loop.low_limit), loop.high_limit)
+    loop.overshoot_side = (scenario.step > 0) - (scenario.step < 0)
+    for signal in range(loop.states + 1):
+        loop.peaks[signal] = 0.0
+    loop.peaks[0] = scenario.scale
+    reset_cell(loop)
+    if loop.delay > 0:
+        start_history(loop)
+
+
+@kernel
+def _walk(loop: Record, scenario: Record) -> None:
+    system, totals = loop.system, loop.totals
+    while _may_go_on(loop, scenario) and loop.time < scenario.horizon:
+        loaded = loop.time >= scenario.load_time
+        system.load = scenario.load if loaded else 0.0
+        end = scenario.horizon if loaded else min(scenario.load_time, scenario.horizon)
+        enter_cell(loop, scenario)
+        if totals.status != Status.DONE.value:
+            return
+        if loop.signals > loop.states:
+            _enter_regime(loop)
+        if loop.detailed and totals.stays == 0:
+            _note_start(loop)
+
+        if loop.delay > 0:
+            end = min(end, arriving_piece(loop).end)
+            duration = series_stay(loop, end - loop.time)
+        else:
+            duration = modal_stay(loop, end - loop.time, scenario.horizon)
+        if loop.saturated:
+            totals.time_saturated += duration
+            totals.effort += duration * (system.limit - loop.u_start) ** 2
+        loop.time = end if duration >= end - loop.time else loop.time + duration
+        totals.stays += 1
+
+
+@kernel
+def _may_go_on(loop: Record, scenario: Record) -> bool:
+    state, totals = loop.system.state, loop.totals
+    for signal in range(loop.states):
+        loop.peaks[signal] = max(loop.peaks[signal], abs(state[signal]))
+        if not abs(state[signal]) < (scenario.bound if signal == 0 else 1e150):
+            totals.status = Status.DIVERGED.value
+    if totals.stays > scenario.budget:
+        totals.status = Status.OVERRUN.value
+    return totals.status == Status.DONE.value
+
+
+@kernel
+def _enter_regime(loop: Record) -> None:
+    """Whether the actuator is free or at a limit, and the faces at which that changes."""
+    system, signal = loop.system, loop.states
+    call_address(loop.formulas, Formula.FREE_RATES.value, system)
+    demand = system.state[signal] = system.rates[signal]
+    loop.peaks[signal] = max(loop.peaks[signal], abs(demand), abs(system.state[loop.order]))
+    if loop.limited:
+        low, high = loop.low_limit, loop.high_limit
+        system.limit = min(max(demand, low), high)
+        loop.saturated = not low <= demand <= high
+        if loop.saturated:
+            low, high = (high, math.inf) if demand > high else (-math.inf, low)
+        keep_between(loop, signal, low, high)
+
+
+@kernel
+def _note_start(loop: Record) -> None:
+    formula = Formula.SATURATED_RATES if loop.saturated else Formula.FREE_RATES
+    call_address(loop.formulas, formula.value, loop.system)
+    loop.totals.initial_error, loop.totals.initial_slope = (
+        loop.system.state[0],
+        loop.system.rates[0],
+    )

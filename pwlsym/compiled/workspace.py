@@ -1,0 +1,183 @@
+"""One record for the kernels to work on, and the Python side of their questions."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numba
+import numpy as np
+
+from pwlsym._checks import Floats
+from pwlsym.approximation.model import Model
+from pwlsym.compiled import codegen
+from pwlsym.compiled.cache import generated_module, machine_code
+from pwlsym.compiled.kernels.layout import BATCH_ROWS, LOOP, SYSTEM, Question, Record
+from pwlsym.compiled.kernels.tools import OPTIONS
+from pwlsym.compiled.scenario import Scenario
+from pwlsym.compiled.setup import Setup
+from pwlsym.plant.tokens import MAX_ORDER
+from pwlsym.symbolic.state_space import Structure
+
+MAX_STAYS = 200_000
+"""Plus 100 for each segment and each delay in the horizon. A longer walk is given up."""
+
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p)
+# Any large odd numbers will do for hashing a vertex's indices.
+_SALTS = np.random.default_rng(0).integers(2**64, size=MAX_ORDER, dtype=np.uint64) | np.uint64(1)
+
+
+@cache
+def compiled_walk() -> Callable[[np.ndarray, int], None]:
+    from pwlsym.compiled.kernels.walk import evaluate
+
+    signature = numba.void(numba.from_dtype(LOOP)[::1], numba.int64)
+    decorator = numba.njit(signature, cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
+    dispatcher = machine_code(evaluate, decorator, "the evaluator, which takes about 20 seconds")
+    return dispatcher.get_overload(signature)  # skips the look at argument types on each call
+
+
+@cache
+def compiled_formulas(structure: Structure) -> Any:
+    name = codegen.structure_name(structure)
+    module = generated_module(name, partial(codegen.structure_source, structure))
+    decorator = numba.cfunc(numba.void(numba.int64, numba.from_dtype(SYSTEM)), cache=True, **OPTIONS)
+    return machine_code(getattr(module, name), decorator, f"the formulas for {name}")
+
+
+class Workspace:
+    """Serves one thread at a time. Its untouched pages take no memory."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.records = np.zeros(1, LOOP)
+        self.loop = self.records[0]
+        self.gains, self.costs = self.loop["gains"], self.loop["costs"]
+        self.first_gains, self.first_cost = memoryview(self.gains[0]), memoryview(self.costs)
+        self.walk = compiled_walk()
+        self.oracle = _Oracle(setup.model, self.loop)
+        self._callback = _CALLBACK(self.oracle)  # the kernels hold only its address
+        self.loop["python"] = ctypes.cast(self._callback, ctypes.c_void_p).value
+        self.loop["formulas"] = compiled_formulas(setup.structure).address
+        _describe_grid(self.loop["grid"], setup.model)
+        _describe_loop(self.loop, setup)
+        self.set_scenarios(setup.scenarios)
+
+    def set_scenarios(self, scenarios: tuple[Scenario, ...]) -> None:
+        setup, delay = self.setup, self.setup.plant.delay
+        self.loop["scenario_count"] = len(scenarios)
+        for record, scenario in zip(self.loop["scenarios"], scenarios, strict=False):
+            for name in ("setpoint", "step", "horizon", "load", "load_time", "weight"):
+                record[name] = getattr(scenario, name)
+            delays = scenario.end / delay if delay else 0
+            _fill(
+                record,
+                u_before=setup.input_before(scenario, setup.model),
+                scale=setup.scale(scenario),
+                bound=setup.divergence_bound(scenario),
+                budget=MAX_STAYS + 100 * (sum(setup.model.segments) + int(delays)),
+            )
+
+    def run(self, gains: Floats, costs: Floats) -> None:
+        """Fill `costs` for the rows of `gains`."""
+        for start in range(0, len(gains), BATCH_ROWS):
+            rows = min(BATCH_ROWS, len(gains) - start)
+            self.gains[:rows] = gains[start : start + rows]
+            self.walk(self.records, rows)
+            if self.oracle.failure:
+                raise self.oracle.failure
+            costs[start : start + rows] = self.costs[:rows]
+
+
+class _Oracle:
+    """Answers the kernels' questions. An exception cannot cross them, so it is kept for later."""
+
+    def __init__(self, model: Model, loop: Record) -> None:
+        self.model, self.loop, self.grid = model, loop, loop["grid"]
+        self.corner = memoryview(self.grid["corner"])
+        self.knot = cache(lambda axis, index: float(model.axes[axis].knot(index)))
+        self.trace: list[np.ndarray] = []
+        self.failure: BaseException | None = None
+
+    def __call__(self, question: int, _record: int) -> None:
+        try:
+            if question == Question.VERTEX:
+                term = self.model.plant.terms[self.grid["asked_term"]]
+                self.grid["answer"] = term.value(*[self.knot(k, self.corner[k]) for k in term.axes])
+            elif question == Question.FRONTIER:
+                self.push_frontier(int(self.grid["asked_axis"]), int(self.grid["asked_box"]))
+            else:
+                self.take_trace()
+        except BaseException as error:
+            self.failure = error
+            self.grid["answer"], self.loop["trace_count"] = math.nan, 0
+
+    def push_frontier(self, axis: int, box: int) -> None:
+        record, last = self.grid["axes"][axis], self.model.segments[axis] - 1
+        if box < 0:
+            boxes, record["wall_below"] = self.model.frontier(axis, -1, -box)
+            record["lowest"] = -boxes
+        else:
+            boxes, record["wall_above"] = self.model.frontier(axis, 1, box - last)
+            record["highest"] = last + boxes
+
+    def take_trace(self) -> None:
+        self.trace.append(self.loop["trace"][: self.loop["trace_count"]].copy())
+        self.loop["trace_count"] = 0
+
+
+def _fill(record: Record, **values: Any) -> None:
+    for name, value in values.items():
+        record[name] = value
+
+
+def _describe_grid(grid: Record, model: Model) -> None:
+    plant = model.plant
+    cut = [axis for term in plant.terms for axis in term.axes]
+    _fill(grid, constant=float(plant.constant), terms=len(plant.terms))
+    grid["cut_axes"][: len(cut)] = cut
+    grid["term_starts"][1 : len(plant.terms) + 1] = np.cumsum([len(t.axes) for t in plant.terms])
+    first = 0
+    for k, axis in enumerate(model.axes):
+        grid["knots"][first : first + len(axis.knots)] = axis.knots
+        _fill(
+            grid["axes"][k],
+            linear=float(plant.linear[k]),
+            first_width=float(axis.first_width),
+            last_width=float(axis.last_width),
+            first_knot=first,
+            segments=axis.segments,
+            highest=axis.segments - 1,
+            salt=_SALTS[k],
+        )
+        first += len(axis.knots)
+
+
+def _describe_loop(loop: Record, setup: Setup) -> None:
+    form, weights, structure = setup.form, setup.weights, setup.structure
+    low, high = form.limits or (-math.inf, math.inf)
+    states = structure.order + 1 + structure.filtered
+    needs_demand = structure.limited or structure.delayed or weights.effort > 0
+    _fill(
+        loop,
+        order=structure.order,
+        states=states,
+        signals=states + needs_demand,
+        limited=structure.limited,
+        low_limit=low,
+        high_limit=high,
+        delay=setup.plant.delay,
+        alpha=weights.alpha,
+        iae_weight=weights.iae,
+        ise_weight=weights.ise,
+        effort_weight=weights.effort,
+    )
+    _fill(
+        loop["system"],
+        b=float(setup.plant.gain),
+        filter_rate=1 / form.filter if form.filter else 0.0,
+        tracking_rate=1 / form.tracking_time if form.tracking_time else 0.0,
+        p_weight=form.p_weight,
+        d_weight=form.d_weight,
+    )

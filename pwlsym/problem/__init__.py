@@ -1,0 +1,1 @@
+"""Problem files, and the defaults for whatever they leave out."""

@@ -1,0 +1,1 @@
+"""SymPy derivations, the single source of every formula."""

@@ -1,0 +1,161 @@
+"""One cell under PID control, with the gains as numbers or as symbols."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from pwlsym import _checks as check
+from pwlsym._errors import InputError
+from pwlsym.approximation.cell import Cell
+from pwlsym.plant.equation import exact_constant
+from pwlsym.symbolic import state_space as ss
+from pwlsym.symbolic.controller import PID, check_well_posed, control_law
+from pwlsym.symbolic.symbols import K_d, K_i, K_p, s
+
+
+@dataclass(frozen=True)
+class ClosedLoop:
+    """The unsaturated loop around y⁽ⁿ⁾ + slopes·(y, y', …) + offset = gain·u(t − delay).
+
+    Fields and results are plain SymPy. From rest, Y = transfer_function·R minus the response
+    to the offset, which acts as a load of −offset/gain.
+    """
+
+    slopes: tuple[sp.Expr, ...]
+    offset: sp.Expr = sp.S.Zero
+    gain: sp.Expr = sp.S.One
+    delay: sp.Expr = sp.S.Zero
+    kp: sp.Expr = K_p
+    ki: sp.Expr = K_i
+    kd: sp.Expr = K_d
+    filter: sp.Expr = sp.S.Zero
+    p_weight: sp.Expr = sp.S.One
+    d_weight: sp.Expr = sp.S.One
+
+    @property
+    def order(self) -> int:
+        return len(self.slopes)
+
+    @property
+    def plant_polynomial(self) -> sp.Expr:
+        return s**self.order + sp.Add(*(a * s**k for k, a in enumerate(self.slopes)))
+
+    @property
+    def controller(self) -> sp.Expr:
+        """C(s), from −y to u."""
+        return control_law(self.kp, self.ki, self.kd, self.filter)
+
+    @property
+    def open_loop(self) -> sp.Expr:
+        """C(s)·G(s)."""
+        return self._forward(1, 1) / _by_powers(self._lag * self.plant_polynomial)
+
+    @property
+    def polynomial(self) -> sp.Expr:
+        """The characteristic polynomial; with a delay, a quasi-polynomial.
+
+        As in the paper it keeps the integrator's factor s even when ki = 0.
+        """
+        own = self._lag * self.plant_polynomial
+        if self.delay == 0:
+            return _by_powers(own + self._forward(1, 1))
+        return _by_powers(own) + self._forward(1, 1)
+
+    @property
+    def transfer_function(self) -> sp.Expr:
+        """From the setpoint to y."""
+        return self._forward(self.p_weight, self.d_weight) / self.polynomial
+
+    @property
+    def load_transfer_function(self) -> sp.Expr:
+        """From a load at the plant's input to y."""
+        return self.gain * self._lag / self.polynomial
+
+    def state_after_step(self, step: Any = 1) -> tuple[sp.Expr, ...]:
+        """The change of y, y', …, y⁽ⁿ⁻¹⁾ from 0⁻ to 0⁺. It is the same in every cell."""
+        step = _exact("step", step)
+        error, *derivatives = self._state_after_step(step)[: self.order]
+        return sp.factor(error + step), *derivatives
+
+    @property
+    def initial_jump(self) -> sp.Expr:
+        """y(0⁺) after a unit step from y = 0."""
+        return self.state_after_step()[0]
+
+    @property
+    def initial_slope(self) -> sp.Expr:
+        """y'(0⁺) after a unit step from y = 0, if the jump lands in this cell."""
+        structure = self._structure
+        after = dict(zip(structure.states, self._state_after_step(sp.S.One), strict=True))
+        values = self._values | after | {ss.f_r: self.offset + self.slopes[0]}
+        return sp.factor(ss.dynamics(structure).rates[0].xreplace(values))
+
+    @property
+    def _lag(self) -> sp.Expr:
+        """The controller's denominator."""
+        return s * (self.filter * s + 1)
+
+    def _forward(self, p_weight: sp.Expr, d_weight: sp.Expr) -> sp.Expr:
+        numerator = (p_weight * self.kp * s + self.ki) * (self.filter * s + 1)
+        numerator += d_weight * self.kd * s**2
+        return _by_powers(self.gain * numerator) * sp.exp(-self.delay * s)
+
+    @property
+    def _structure(self) -> ss.Structure:
+        return ss.Structure(self.order, filtered=self.filter != 0, delayed=self.delay != 0)
+
+    @property
+    def _values(self) -> dict[sp.Symbol, sp.Expr]:
+        # The impulse of an ideal derivative reaches a delayed plant only after the delay.
+        kd = sp.S.Zero if self.delay != 0 and self.filter == 0 else self.kd
+        return {
+            **dict(zip(self._structure.slopes, self.slopes, strict=True)),
+            **dict.fromkeys((ss.load, ss.u_before, ss.u_delayed), sp.S.Zero),
+            **{ss.kp: self.kp, ss.ki: self.ki, ss.kd: kd, ss.b: self.gain},
+            **{ss.p_weight: self.p_weight, ss.d_weight: self.d_weight},
+            ss.filter_rate: 1 / self.filter,
+        }
+
+    def _state_after_step(self, step: sp.Expr) -> list[sp.Expr]:
+        values = self._values | {ss.step: step}
+        return [x.xreplace(values) for x in ss.state_after_step(self._structure)]
+
+    def _repr_latex_(self) -> str:
+        return f"$T(s) = {sp.latex(self.transfer_function)}$"
+
+
+def closed_loop(
+    cell: Cell, pid: PID | Sequence[Any] | None = None, **settings: float | sp.Expr
+) -> ClosedLoop:
+    """The loop of one cell, under a PID, the gains [kp, ki, kd], or the symbols K_p, K_i, K_d.
+
+    Keywords (kp, ki, kd, filter, p_weight, d_weight) override single settings with numbers or
+    SymPy expressions. Decimals are taken exactly.
+    """
+    names = ("kp", "ki", "kd", "filter", "p_weight", "d_weight")
+    for name in settings.keys() - set(names):
+        raise InputError(f"unknown setting {name!r}. {check.suggestion(name, names)}")
+    if isinstance(pid, PID):
+        settings = {name: getattr(pid, name) or 0 for name in names} | settings
+    elif pid is not None:
+        if not check.is_sequence(pid) or len(pid) != 3:
+            raise InputError(f"give a PID or the gains [kp, ki, kd], not {check.shown(pid)}")
+        settings = dict(zip(names, pid, strict=False)) | settings
+    plant = cell.model.plant
+    exact = {name: _exact(name, value) for name, value in settings.items()}
+    loop = ClosedLoop(cell.slopes, cell.offset, plant.gain, _exact("delay", plant.delay), **exact)
+    if loop.filter.is_number:
+        check.non_negative("filter", loop.filter)
+    check_well_posed(loop.order, loop.gain, loop.kd, loop.filter != 0)
+    return loop
+
+
+def _exact(name: str, value: Any) -> sp.Expr:
+    is_symbolic = isinstance(value, sp.Expr) and not value.is_number
+    return value if is_symbolic else exact_constant(name, value)
+
+
+def _by_powers(polynomial: sp.Expr) -> sp.Expr:
+    return sp.collect(sp.expand_mul(polynomial), s)

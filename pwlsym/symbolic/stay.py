@@ -1,0 +1,100 @@
+"""One stay in a cell: the Laplace transform of every signal, and the integrals of the cost."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from pwlsym.symbolic import state_space as ss
+
+duration, pole, phasor = sp.symbols("duration pole phasor")
+one = sp.Symbol("one")
+
+
+class Transform(NamedTuple):
+    """Signal i is rest[i] plus the inverse transform of numerators[i] / denominator.
+
+    The signals are the states and then the demand v. Coefficients run from s⁰ upwards.
+    """
+
+    denominator: list[sp.Expr]
+    numerators: list[list[sp.Expr]]
+    rest: list[sp.Expr]
+
+
+def homogeneous(structure: ss.Structure, *, saturated: bool) -> list[sp.Expr]:
+    """The rates and then the demand, with each constant multiplied by the symbol `one`.
+
+    They are then linear, so they also take one Taylor coefficient of the state to the next.
+    """
+    rates, demand = ss.dynamics(structure, saturated=saturated)
+    constants = {c: c * one for c in (ss.f_r, ss.load, ss.limit)}
+    return [signal.xreplace(constants) for signal in (*rates, demand)]
+
+
+def transform(structure: ss.Structure, *, saturated: bool) -> Transform:
+    """The signals from the state on entering the cell."""
+    states = list(structure.states)
+    *rates, demand = homogeneous(structure, saturated=saturated)
+    outputs = [*states, demand]
+    if saturated:  # no state of rest need exist, so the constant becomes a state
+        variables, entry, rates = [*states, one], [*states, sp.S.One], [*rates, sp.S.Zero]
+        rest = [sp.S.Zero] * len(outputs)
+    else:
+        at_rest = {**dict.fromkeys(states, sp.S.Zero), one: sp.S.One}
+        balance = rates[structure.order - 1].xreplace(at_rest | {ss.integral: ss.integral})
+        holding = -balance.xreplace({ss.integral: sp.S.Zero}) / balance.diff(ss.integral)
+        at_rest[ss.integral] = sp.expand(sp.cancel(holding))
+        variables, entry = states, [x - at_rest[x] for x in states]
+        rest = [sp.expand(sp.cancel(output.xreplace(at_rest))) for output in outputs]
+
+    jacobian = sp.Matrix([*rates, *outputs]).jacobian(variables)
+    both, size = DomainMatrix.from_Matrix(jacobian), len(variables)
+    system, observed = both[:size, :], both[size:, :]
+    denominator = system.charpoly()
+    # Faddeev–LeVerrier gives adj(sI − A) power by power. Done in symbols, whatever cancels in
+    # theory is gone before rounding can touch it.
+    identity = adjugate = DomainMatrix.eye(size, both.domain)
+    columns = []
+    for coefficient in denominator[1:]:
+        columns.append((observed * adjugate).to_Matrix() * sp.Matrix(entry))
+        adjugate = system * adjugate + identity * coefficient
+    return Transform(
+        [both.domain.to_sympy(coefficient) for coefficient in reversed(denominator)],
+        sp.Matrix.hstack(*reversed(columns)).tolist(),
+        rest,
+    )
+
+
+def mode_integral(power: int) -> sp.Expr:
+    """∫ τ^power·e^(pole·τ) dτ over the stay, with phasor = e^(pole·duration), by parts."""
+    if power == 0:
+        return (phasor - 1) / pole
+    return (duration**power * phasor - power * mode_integral(power - 1)) / pole
+
+
+def slow_mode_integral(power: int, terms: int) -> sp.Expr:
+    """The same integral as a series, which has no trouble with a pole at or near 0."""
+    x = sp.Dummy("x")
+    series = sum(x**k / (sp.factorial(k) * (k + power + 1)) for k in range(terms))
+    return duration ** (power + 1) * sp.horner(series).xreplace({x: pole * duration})
+
+
+def polynomial_integral(coefficients: Sequence[sp.Expr], power: int) -> sp.Expr:
+    """∫ τ^power·Σ c_k·τ^k dτ over the stay, in Horner's form."""
+    total = sp.S.Zero
+    for k, coefficient in reversed(list(enumerate(coefficients))):
+        total = total * duration + sp.Mul(
+            sp.Rational(1, k + power + 1), coefficient, evaluate=False
+        )
+    return duration ** (power + 1) * total
+
+
+def squared(coefficients: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The coefficients of the polynomial's square."""
+    products = [sp.S.Zero] * (2 * len(coefficients) - 1)
+    for i, first in enumerate(coefficients):
+        for j, second in enumerate(coefficients):
+            products[i + j] += first * second
+    return products
