@@ -20,6 +20,11 @@ _HOMES = {
     "Plant": "plant.plant",
     "closed_loop": "symbolic.closed_loop",
     "compile_cost": "compiled.cost",
+    "tune": "tuning.tune",
+    "step_response": "analysis.respond",
+    "margins": "analysis.frequency",
+    "to_control": "analysis.convert",
+    "to_scipy": "analysis.convert",
     "Scenario": "compiled.scenario",
 }
 

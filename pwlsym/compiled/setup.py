@@ -45,13 +45,7 @@ class Setup:
         return replace(self.form, kp=kp, ki=ki, kd=kd)
 
     def check_derivative(self) -> None:
-        """Raise if kd must be 0."""
-        reason = _why_filter(self.plant, self.form, self.weights.effort)
-        if reason and not self.form.filter:
-            raise InputError(
-                f"derivative action needs a filter here: {reason}. Give a positive filter, leave"
-                " it out to have one chosen, or set kd to 0."
-            )
+        check_derivative(self.plant, self.form, self.weights.effort)
 
     def scale(self, scenario: Scenario) -> float:
         """The size of error against which rounding is judged."""
@@ -116,6 +110,16 @@ def complete(
     for scenario in setup.scenarios:
         _check_scenario(setup, scenario)
     return setup
+
+
+def check_derivative(plant: Plant, form: PID, effort: float = 0) -> None:
+    """Raise if kd must be 0."""
+    reason = _why_filter(plant, form, effort)
+    if reason and not form.filter:
+        raise InputError(
+            f"derivative action needs a filter here: {reason}. Give a positive filter, or set kd"
+            " to 0."
+        )
 
 
 def _why_filter(plant: Plant, form: PID, effort: float) -> str:

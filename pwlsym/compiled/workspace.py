@@ -2,23 +2,18 @@
 
 import ctypes
 import math
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym.approximation.model import Model
-from pwlsym.compiled import codegen
-from pwlsym.compiled.cache import generated_module, machine_code
-from pwlsym.compiled.kernels.layout import BATCH_ROWS, LOOP, SYSTEM, Question, Record
-from pwlsym.compiled.kernels.tools import OPTIONS
+from pwlsym.compiled.kernels.layout import BATCH_ROWS, LOOP, Question, Record
+from pwlsym.compiled.loading import compiled_formulas, compiled_walk
 from pwlsym.compiled.scenario import Scenario
 from pwlsym.compiled.setup import Setup
 from pwlsym.plant.tokens import MAX_ORDER
-from pwlsym.symbolic.state_space import Structure
 
 MAX_STAYS = 200_000
 """Plus 100 for each segment and each delay in the horizon. A longer walk is given up."""
@@ -26,24 +21,6 @@ MAX_STAYS = 200_000
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p)
 # Any large odd numbers will do for hashing a vertex's indices.
 _SALTS = np.random.default_rng(0).integers(2**64, size=MAX_ORDER, dtype=np.uint64) | np.uint64(1)
-
-
-@cache
-def compiled_walk() -> Callable[[np.ndarray, int], None]:
-    from pwlsym.compiled.kernels.walk import evaluate
-
-    signature = numba.void(numba.from_dtype(LOOP)[::1], numba.int64)
-    decorator = numba.njit(signature, cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
-    dispatcher = machine_code(evaluate, decorator, "the evaluator, which takes about 20 seconds")
-    return dispatcher.get_overload(signature)  # skips the look at argument types on each call
-
-
-@cache
-def compiled_formulas(structure: Structure) -> Any:
-    name = codegen.structure_name(structure)
-    module = generated_module(name, partial(codegen.structure_source, structure))
-    decorator = numba.cfunc(numba.void(numba.int64, numba.from_dtype(SYSTEM)), cache=True, **OPTIONS)
-    return machine_code(getattr(module, name), decorator, f"the formulas for {name}")
 
 
 class Workspace:
@@ -156,7 +133,7 @@ def _describe_grid(grid: Record, model: Model) -> None:
 
 def _describe_loop(loop: Record, setup: Setup) -> None:
     form, weights, structure = setup.form, setup.weights, setup.structure
-    low, high = form.limits or (-math.inf, math.inf)
+    low, high = form.input_range
     states = structure.order + 1 + structure.filtered
     needs_demand = structure.limited or structure.delayed or weights.effort > 0
     _fill(

@@ -44,6 +44,8 @@ class Plant:
     delay: float
     f: sp.Expr | None
     """f in the symbols `states`; None for a Python function or a table."""
+    warnings: tuple[str, ...] = ()
+    """What was assumed in making the plant from measurements."""
 
     def __init__(
         self,
@@ -114,6 +116,22 @@ class Plant:
         coordinates = self._padded(state)
         total = self._affine_part(coordinates)
         return total + sum(t.values(*(coordinates[k] for k in t.axes)) for t in self.terms)
+
+    def _scalar_function(self) -> Callable[[list[float]], float]:
+        """f of a list that starts with the states, with little overhead for ODE solvers."""
+        constant = float(self.constant)
+        slopes = [(k, float(a)) for k, a in enumerate(self.linear) if a != 0]
+        terms = [(term.value, term.axes, term.axes[0]) for term in self.terms]
+
+        def f(x: list[float]) -> float:
+            total = constant
+            for k, slope in slopes:
+                total += slope * x[k]
+            for value, axes, first in terms:
+                total += value(x[first]) if len(axes) == 1 else value(*[x[k] for k in axes])
+            return total
+
+        return f
 
     def _padded(self, state: Sequence[ArrayLike]) -> list[Floats]:
         if not 1 <= len(state) <= self.order:

@@ -50,7 +50,13 @@ class ClosedLoop:
     @property
     def open_loop(self) -> sp.Expr:
         """C(s)·G(s)."""
-        return self._forward(1, 1) / _by_powers(self._lag * self.plant_polynomial)
+        numerator, denominator = self.open_loop_parts
+        return numerator / denominator
+
+    @property
+    def open_loop_parts(self) -> tuple[sp.Expr, sp.Expr]:
+        """The numerator and denominator of C(s)·G(s), with nothing cancelled."""
+        return self._forward(1, 1), _by_powers(self._lag * self.plant_polynomial)
 
     @property
     def polynomial(self) -> sp.Expr:
@@ -58,10 +64,8 @@ class ClosedLoop:
 
         As in the paper it keeps the integrator's factor s even when ki = 0.
         """
-        own = self._lag * self.plant_polynomial
-        if self.delay == 0:
-            return _by_powers(own + self._forward(1, 1))
-        return _by_powers(own) + self._forward(1, 1)
+        total = sp.Add(*self.open_loop_parts)
+        return _by_powers(total) if self.delay == 0 else total
 
     @property
     def transfer_function(self) -> sp.Expr:

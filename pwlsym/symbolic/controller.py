@@ -69,6 +69,11 @@ class PID:
         return self.kp, self.ki, self.kd
 
     @property
+    def input_range(self) -> Interval:
+        """The limits, or (−inf, inf) without any."""
+        return self.limits or (-math.inf, math.inf)
+
+    @property
     def standard(self) -> StandardForm | None:
         """(kp, ti, td), with ti = inf for no integral action. None if kp = 0, which has none."""
         if self.kp == 0:

@@ -38,7 +38,8 @@ def _start(loop: Record, scenario: Record) -> None:
     system.step, system.u_before, system.one = scenario.step, scenario.u_before, 1.0
     call_address(loop.formulas, Formula.START.value, system)
 
-    loop.time = 0.0
+    loop.time = totals.end = 0.0
+    totals.initial_error, totals.initial_slope = system.state[0], math.nan
     loop.u_start = system.u_delayed = min(max(scenario.u_before, loop.low_limit), loop.high_limit)
     loop.overshoot_side = (scenario.step > 0) - (scenario.step < 0)
     for signal in range(loop.states + 1):
@@ -62,7 +63,7 @@ def _walk(loop: Record, scenario: Record) -> None:
         if loop.signals > loop.states:
             _enter_regime(loop)
         if loop.detailed and totals.stays == 0:
-            _note_start(loop)
+            _note_initial_slope(loop)
 
         if loop.delay > 0:
             end = min(end, arriving_piece(loop).end)
@@ -74,6 +75,7 @@ def _walk(loop: Record, scenario: Record) -> None:
             totals.effort += duration * (system.limit - loop.u_start) ** 2
         loop.time = end if duration >= end - loop.time else loop.time + duration
         totals.stays += 1
+        totals.end = loop.time
 
 
 @kernel
@@ -105,10 +107,7 @@ def _enter_regime(loop: Record) -> None:
 
 
 @kernel
-def _note_start(loop: Record) -> None:
+def _note_initial_slope(loop: Record) -> None:
     formula = Formula.SATURATED_RATES if loop.saturated else Formula.FREE_RATES
     call_address(loop.formulas, formula.value, loop.system)
-    loop.totals.initial_error, loop.totals.initial_slope = (
-        loop.system.state[0],
-        loop.system.rates[0],
-    )
+    loop.totals.initial_slope = loop.system.rates[0]

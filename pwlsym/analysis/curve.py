@@ -1,0 +1,66 @@
+"""A signal held as polynomial pieces, so that its figures need no time grid."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from pwlsym._checks import Floats
+
+_SAMPLES_PER_PIECE = 6
+_GAUSS = np.polynomial.legendre.leggauss(9)
+
+
+class Curve:
+    """Each piece spans about one time constant at most, so a few samples bracket every root."""
+
+    def __init__(self, edges: Floats, series: Floats) -> None:
+        """`series[i]` holds the coefficients from τ⁰ upwards between edges i and i + 1."""
+        self.edges = edges
+        self.polynomial = PPoly.construct_fast(np.ascontiguousarray(series.T[::-1]), edges)
+
+    def __call__(self, time: Floats | float) -> Floats:
+        return self.polynomial(time)
+
+    @cached_property
+    def samples(self) -> Floats:
+        shares = np.arange(_SAMPLES_PER_PIECE) / _SAMPLES_PER_PIECE
+        inner = self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares
+        return np.append(inner, self.edges[-1])
+
+    @cached_property
+    def turning_times(self) -> Floats:
+        """Both ends, and every maximum and minimum between them."""
+        inner = _sign_changes(self.polynomial.derivative(), self.samples)
+        return np.concatenate([self.edges[:1], inner, self.edges[-1:]])
+
+    def crossings(self, level: float) -> Floats:
+        """The times at which the curve passes `level`, however briefly."""
+        brackets = np.union1d(self.samples, self.turning_times)
+        return _sign_changes(lambda time: self(time) - level, brackets)
+
+    def quadrature(self, *levels: float) -> tuple[Floats, Floats]:
+        """Times and weights that integrate exactly what only bends at the given levels."""
+        cuts = np.unique(np.concatenate([self.edges, *map(self.crossings, levels)]))
+        nodes, weights = _GAUSS
+        half = np.diff(cuts)[:, None] / 2
+        return (cuts[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
+
+def _sign_changes(function: Callable[[Floats], Floats], times: Floats) -> Floats:
+    """Narrow all brackets together, 32-fold at a time, and finish with a secant."""
+    positive = function(times) > 0
+    found = np.flatnonzero(positive[:-1] != positive[1:])
+    low, high, rows = times[found], times[found + 1], np.arange(len(found))
+    if not found.size:
+        return low
+    shares = np.linspace(0, 1, 33)
+    for _ in range(4):
+        inner = low[:, None] + (high - low)[:, None] * shares
+        inner[:, -1] = high
+        values = function(inner)
+        after = ((values > 0) != positive[found, None]).argmax(axis=1)
+        low, high = inner[rows, after - 1], inner[rows, after]
+    before, behind = values[rows, after - 1], values[rows, after]
+    return low + (high - low) * before / (before - behind)

@@ -1,0 +1,129 @@
+"""Computes responses: on the model by the compiled walk, on the plant by SciPy."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from pwlsym._errors import InputError
+from pwlsym.analysis.curve import Curve
+from pwlsym.analysis.response import Response
+from pwlsym.analysis.validation import solve_plant
+from pwlsym.approximation.build import approximate
+from pwlsym.approximation.model import Model
+from pwlsym.compiled.cost import CompiledCost, Task, setup_from
+from pwlsym.compiled.kernels.layout import Status
+from pwlsym.compiled.scenario import Scenario, operating_span
+from pwlsym.compiled.setup import Setup
+from pwlsym.plant.plant import Plant
+from pwlsym.symbolic.controller import PID, as_pid, check_well_posed
+
+INTEGRALS = ("itae", "iso", "iae", "ise", "effort")
+
+
+def model_response(cost: CompiledCost, pid: PID, scenario: Scenario) -> Response:
+    setup = cost._setup
+    totals, pieces = cost._trace(pid.gains, scenario)
+    if not len(pieces):  # it diverged in the jump
+        pieces = np.zeros(1, pieces.dtype)
+        pieces["error"][0, 0] = totals["initial_error"]
+    status = Status(totals["status"])
+    end = scenario.end if status == Status.DONE else max(totals["end"], 1e-12 * scenario.end)
+    pieces = pieces[np.diff(pieces["start"], append=end) > 0]
+    edges = np.append(pieces["start"], end)
+    figures = {name: totals[name] for name in (*INTEGRALS, "time_saturated", "initial_slope")}
+    curves = Curve(edges, pieces["error"]), Curve(edges, pieces["demand"])
+    return _response(
+        setup.model, setup, pid, scenario, status, curves, figures, bool(totals["extrapolated"])
+    )
+
+
+def plant_response(setup: Setup, pid: PID, scenario: Scenario) -> Response:
+    error, demand, slope, status = solve_plant(setup, pid, scenario)
+    time, weights = error.quadrature(0.0)
+    e = error(time)
+    overshoot = np.maximum(np.sign(scenario.step) * e, 0)
+    integrands = {"itae": time * abs(e), "iso": overshoot**2, "iae": abs(e), "ise": e**2}
+    figures = {name: weights @ integrand for name, integrand in integrands.items()}
+
+    limits = pid.input_range
+    time, weights = demand.quadrature(*filter(math.isfinite, limits))
+    v, before = demand(time), np.clip(setup.input_before(scenario, setup.plant), *limits)
+    u = np.clip(v, *limits)
+    figures |= {"effort": weights @ (u - before) ** 2, "time_saturated": weights @ (u != v)}
+    figures["initial_slope"] = slope
+    return _response(setup.plant, setup, pid, scenario, status, (error, demand), figures, False)
+
+
+def _response(
+    system: Model | Plant,
+    setup: Setup,
+    pid: PID,
+    scenario: Scenario,
+    status: Status,
+    curves: tuple[Curve, Curve],
+    figures: dict[str, Any],
+    extrapolated: bool,
+) -> Response:
+    error, demand = curves
+    if status != Status.DONE:
+        figures |= dict.fromkeys(INTEGRALS, math.inf)
+    jumps = setup.plant.order == 1 and pid.kd and not pid.filter
+    return Response(
+        system=system,
+        pid=pid,
+        scenario=scenario,
+        status=status.name.lower(),
+        initial_jump=float(error(0.0) + scenario.step) if jumps else 0.0,
+        extrapolated=extrapolated or _leaves_table(setup.plant, error, scenario.setpoint),
+        _setup=setup,
+        _error=error,
+        _demand=demand,
+        **{name: float(value) for name, value in figures.items()},
+    )
+
+
+def _leaves_table(plant: Plant, error: Curve, setpoint: float) -> bool:
+    for order, knots in enumerate(plant.terms[0].knots or () if plant.terms else ()):
+        state = error.polynomial(error.samples, order) + (setpoint if order == 0 else 0)
+        margin = 1e-6 * (knots[-1] - knots[0])
+        if state.min() < knots[0] - margin or state.max() > knots[-1] + margin:
+            return True
+    return False
+
+
+def checked_pid(setup: Setup, gains: Sequence[float]) -> PID:
+    pid = setup.pid(gains)
+    if pid.kd:
+        setup.check_derivative()
+    check_well_posed(setup.plant.order, setup.plant.gain, pid.kd, pid.filter)
+    return pid
+
+
+def setup_for(system: Model | Plant, pid: PID, task: Task) -> Setup:
+    """A plant gets a model only for the scales that its domain sets."""
+    if "scenarios" in task:
+        raise InputError("a response belongs to one scenario: give its setpoint, initial and load")
+    if isinstance(system, Plant):
+        scenario = Scenario(task.get("setpoint", 1.0), initial=task.get("initial"))
+        system = approximate(system, segments=1, span=operating_span((scenario,)))
+    form = ("filter", "p_weight", "d_weight", "limits", "tracking_time")
+    settings: Any = {name: getattr(pid, name) for name in form} | task
+    return setup_from(system, settings, derivative=pid.kd != 0)
+
+
+def step_response(
+    system: Model | Plant, pid: PID | Sequence[float], **task: Unpack[Task]
+) -> Response:
+    """The closed loop's response, for a PID or the gains [kp, ki, kd].
+
+    On a model it is exact to about 1e-11; on a plant it is solved by SciPy to about 1e-9.
+    Keywords are those of `Scenario`, and the weights of the cost as in `compile_cost`.
+    """
+    pid = as_pid(pid)
+    setup = setup_for(system, pid, task)
+    pid, scenario = checked_pid(setup, pid.gains), setup.scenarios[0]
+    if isinstance(system, Plant):
+        return plant_response(setup, pid, scenario)
+    return model_response(CompiledCost(setup), pid, scenario)

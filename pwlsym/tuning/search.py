@@ -1,0 +1,146 @@
+"""A particle swarm finds the valleys, and SciPy's local methods go down them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pyswarm import pso
+from scipy.optimize import minimize
+
+from pwlsym._checks import Floats
+from pwlsym.tuning.objective import FRAGILE, Objective
+
+
+class Swarm(NamedTuple):
+    size: int
+    iterations: int
+    starts: int
+    """How many of the best particles, lying apart, are polished."""
+
+
+def search(objective: Objective, swarm: Swarm, seed: int) -> None:
+    """The result is left in the objective."""
+    if not len(objective.low):
+        objective(objective.low)
+        return
+    # Negative thresholds keep pyswarm from stopping at the first small improvement.
+    result = pso(
+        objective,
+        objective.low,
+        objective.high,
+        swarmsize=swarm.size,
+        maxiter=swarm.iterations,
+        omega=0.6,
+        phip=1.2,
+        phig=1.2,
+        minstep=-1,
+        minfunc=-1,
+        seed=seed,
+        init=_first_particles(objective, swarm.size, np.random.default_rng([seed, 1])),
+        particle_output=True,
+    )
+    for start in _apart(result.particles[np.argsort(result.particle_fun)], swarm.starts):
+        polish(objective, start)
+
+
+def _first_particles(objective: Objective, count: int, rng: np.random.Generator) -> Floats:
+    """Stable gains where there are any: half spread evenly, half over four decades towards 0.
+
+    Good gains often fill only a tiny corner of a generous box.
+    """
+    low, high = objective.low, objective.high
+    small = np.clip(0, low, high)
+    stable, unstable = [], []
+    for _ in range(40):
+        points = rng.uniform(low, high, (count, len(low)))
+        shrink = 10 ** -(rng.uniform(0, 2.5, (count, 1)) + rng.uniform(0, 1.5, points.shape))
+        points[::2] = (small + (points - small) * shrink)[::2]
+        for point in points:
+            (stable if objective.is_stable(objective.gains(point)) else unstable).append(point)
+        if len(stable) >= count:
+            break
+    return np.array((stable + unstable)[:count])
+
+
+def _apart(ranked: Floats, count: int) -> list[Floats]:
+    """The best points that differ from all better ones by a quarter in some gain."""
+    kept: list[Floats] = []
+    for point in ranked:
+        if all((np.abs(point - other) > 0.25 * np.abs(point + other) / 2).any() for other in kept):
+            kept.append(point)
+            if len(kept) == count:
+                break
+    return kept
+
+
+def polish(objective: Objective, start: Floats) -> None:
+    """SQP follows bounds and the Ms limit; Nelder–Mead copes with the kinks that stop it."""
+    point, score = start, objective(start)
+    for _ in range(6):
+        before = score
+        for method in (_sqp, _simplex):
+            point, score = min((point, score), method(objective, point, score), key=lambda p: p[1])
+        if not score < before - 1e-4:
+            break
+
+
+class _Scaled:
+    """The objective in units of the starting point. It keeps the best point that it was asked."""
+
+    def __init__(self, objective: Objective, start: Floats, score: float) -> None:
+        self.objective, self.best = objective, (start, score)
+        self.unit = np.maximum(np.abs(start), 0.01 * (objective.high - objective.low))
+        self.start = start / self.unit
+        self.low, self.high = objective.low / self.unit, objective.high / self.unit
+
+    def point(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x * self.unit, self.objective.low), self.objective.high)
+
+    def __call__(self, x: Floats) -> float:
+        point = self.point(x)
+        score = self.objective(point)
+        if score < self.best[1]:
+            self.best = point, score
+        return score
+
+
+def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats, float]:
+    scaled = _Scaled(objective, start, score)
+    x = scaled.start
+    inwards = np.where(scaled.high - x > x - scaled.low, 1, -1)
+    steps = np.diag(inwards * np.minimum(0.05, (scaled.high - scaled.low) / 2))
+    options = {"initial_simplex": [x, *(x + steps)], "xatol": 1e-3, "fatol": 1e-5, "maxfev": 300}
+    minimize(
+        scaled, x, method="Nelder-Mead", bounds=np.c_[scaled.low, scaled.high], options=options
+    )
+    return scaled.best
+
+
+def _sqp(objective: Objective, start: Floats, score: float) -> tuple[Floats, float]:
+    scaled, robustness = _Scaled(objective, start, score), objective.robustness
+    if score >= FRAGILE:
+        return scaled.best
+
+    def smooth(x: Floats) -> float:
+        """The cost goes on smoothly past the Ms limit, which SQP is told about separately."""
+        value = scaled(x)
+        if robustness and FRAGILE <= value < FRAGILE + 10 * robustness.limit:
+            value = math.log(objective.cost(objective.gains(scaled.point(x))) + 1e-300)
+        return min(value, score + 10)
+
+    def room(x: Floats) -> float:
+        assert robustness
+        return (
+            1 / robustness.estimate(objective.gains(scaled.point(x)))
+            - (1 + 1e-7) / robustness.limit
+        )
+
+    minimize(
+        smooth,
+        scaled.start,
+        method="SLSQP",
+        bounds=np.c_[scaled.low, scaled.high],
+        constraints=[{"type": "ineq", "fun": room}] if robustness else [],
+        options={"ftol": 1e-8, "maxiter": 60, "eps": 1e-7},
+    )
+    return scaled.best

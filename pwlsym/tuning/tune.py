@@ -1,0 +1,185 @@
+"""From a model to validated gains."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from pwlsym import _checks as check
+from pwlsym._checks import Floats, Interval
+from pwlsym._errors import InputError, NoSolutionError
+from pwlsym.analysis.simulation import Simulation, simulate
+from pwlsym.approximation.model import Model
+from pwlsym.compiled.cost import CompiledCost, LoopSettings, setup_from
+from pwlsym.compiled.scenario import operating_span
+from pwlsym.compiled.setup import Setup
+from pwlsym.symbolic.controller import PID, check_well_posed
+from pwlsym.tuning.box import GAINS, Box, Range, checked_range, search_box
+from pwlsym.tuning.objective import Objective
+from pwlsym.tuning.robustness import Robustness
+from pwlsym.tuning.search import Swarm, polish, search
+
+MAX_SWARM_EVALUATIONS = 10_000_000
+
+
+class SearchSettings(TypedDict, total=False):
+    kp: Range
+    ki: Range
+    kd: Range
+    seed: int | None
+    max_sensitivity: float | None
+    operating_range: Interval | None
+    swarm_size: int | None
+    iterations: int | None
+
+
+class TuneSettings(SearchSettings, LoopSettings, total=False):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class TuneResult:
+    """The best gains found. They are stable at every setpoint, on the model and on the plant."""
+
+    pid: PID
+    cost: float
+    """On the model. `simulation.plant_cost` is that on the original plant."""
+    simulation: Simulation = field(repr=False)
+    history: Floats = field(repr=False)
+    """The best cost so far after each evaluation; inf until admissible gains were met."""
+    ms: float | None = field(repr=False)
+    """The largest Ms over the operating range, if `max_sensitivity` was given."""
+    defaults: dict[str, Any] = field(repr=False)
+    """The settings that were left out and then chosen."""
+    _box: Box = field(repr=False)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._box.bound_warnings(np.array(self.pid.gains)), *self.simulation.warnings)
+
+
+def tune(
+    model: Model,
+    *,
+    progress: Callable[[float], None] | None = None,
+    **settings: Unpack[TuneSettings],
+) -> TuneResult:
+    """Search for the gains of least cost on the model, and check them on the original plant.
+
+    Each of `kp`, `ki` and `kd` is (low, high) or a fixed number. `max_sensitivity` bounds Ms, and
+    demands stability, on every cell of `operating_range`, by default from the lowest to the
+    highest start or setpoint. `seed` (0), `swarm_size` and `iterations` steer the swarm, and
+    `progress` is told the share of the work done. The other keywords are `compile_cost`'s.
+
+    The search is a heuristic: it gives no proof that the minimum is the global one. It raises
+    NoSolutionError if it finds no admissible gains.
+    """
+    known = TuneSettings.__annotations__
+    for name in settings.keys() - known.keys():
+        raise InputError(f"unknown argument {name!r}. {check.suggestion(name, known)}")
+    given: Any = dict(settings)
+    searching: Any = {
+        name: given.pop(name) for name in SearchSettings.__annotations__ & given.keys()
+    }
+    setup = setup_from(model, given, derivative=may_use_derivative(searching))
+    return tune_setup(setup, searching, progress)
+
+
+def may_use_derivative(settings: SearchSettings) -> bool:
+    return settings.get("kd") is None or any(checked_range("kd", settings["kd"]))
+
+
+def tune_setup(
+    setup: Setup, settings: SearchSettings, progress: Callable[[float], None] | None = None
+) -> TuneResult:
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    box = search_box(setup, {name: given.get(name) for name in GAINS})
+    if box.low[2] == box.high[2]:
+        check_well_posed(setup.plant.order, setup.plant.gain, box.low[2], setup.form.filter)
+    chosen = setup.chosen | box.chosen
+
+    def setting(name: str, default: Any) -> Any:
+        return given[name] if name in given else chosen.setdefault(name, default)
+
+    # A first-order loop without delay or limits has one valley; the others may have several.
+    simple = setup.plant.order == 1 and not (setup.plant.delay or setup.form.limits)
+    swarm = Swarm(
+        check.whole_number("swarm_size", setting("swarm_size", 20 if simple else 40), 2, 10_000),
+        check.whole_number("iterations", setting("iterations", 10 if simple else 30), 1, 100_000),
+        starts=1 if simple else 4,
+    )
+    if swarm.size * swarm.iterations > MAX_SWARM_EVALUATIONS:
+        raise InputError(f"swarm_size × iterations is above {MAX_SWARM_EVALUATIONS:,}: lower one")
+    seed = check.whole_number("seed", setting("seed", 0), 0, 2**63 - 1)
+    robustness = None
+    if "max_sensitivity" in given:
+        span = setting("operating_range", operating_span(setup.scenarios))
+        limit = check.positive("max_sensitivity", given["max_sensitivity"])
+        robustness = Robustness(setup, limit, checked_range("operating_range", span))
+
+    expected = swarm.size * (swarm.iterations + 1) + 400 * swarm.starts
+    report = (lambda done: progress(min(done / expected, 1.0))) if progress else None
+    objective = Objective(CompiledCost(setup), box, robustness, report)
+    search(objective, swarm, seed)
+    ms = _confirmed_ms(objective, robustness) if robustness else None
+    if math.isinf(objective.best_cost):
+        raise NoSolutionError(_why_none(objective))
+    _snap_to_bounds(objective)
+    simulation = simulate(objective.cost, objective.gains(objective.best))
+    history = np.maximum(np.minimum.accumulate(objective.history), objective.best_cost)
+    return TuneResult(simulation.pid, objective.best_cost, simulation, history, ms, chosen, box)
+
+
+def _confirmed_ms(objective: Objective, robustness: Robustness) -> float | None:
+    """Where the exact peak lies between the estimate's frequencies, add it and polish again."""
+    wanted = robustness.limit
+    for attempt in range(12):
+        if math.isinf(objective.best_cost):
+            break
+        best = objective.best
+        worst = robustness.worst(objective.gains(best))
+        if worst.ms <= wanted:
+            return worst.ms
+        robustness.watch(worst.ms_frequency * np.linspace(0.98, 1.02, 21))
+        robustness.limit = wanted - (wanted - 1) * 2e-5 * 2**attempt
+        objective.forget_best()
+        polish(objective, best)
+    robustness.limit = wanted
+    objective.forget_best()
+    return None
+
+
+def _snap_to_bounds(objective: Objective) -> None:
+    """A kd of 1e-17 means 0."""
+    best, width = objective.best.copy(), objective.high - objective.low
+    for bound in (objective.low, objective.high):
+        best = np.where(np.abs(best - bound) < 1e-9 * width, bound, best)
+    gains = objective.gains(best)
+    if objective.is_stable(gains) and (cost := objective.cost(gains)) <= objective.best_cost * (
+        1 + 1e-6
+    ):
+        objective.best, objective.best_cost = best, cost
+
+
+def _why_none(objective: Objective) -> str:
+    robustness, (least_ms, gains) = objective.robustness, objective.least_ms
+    if robustness and least_ms < math.inf:
+        exact = robustness.worst(gains).ms
+        if exact > robustness.limit:
+            found = ", ".join(
+                f"{name} = {gain:.4g}" for name, gain in zip(GAINS, gains, strict=True)
+            )
+            return (
+                f"no gains in the search box meet max_sensitivity = {robustness.limit:g}. The best"
+                f" Ms reached is {exact:.5g}, at {found}. Raise the limit or widen the box."
+            )
+    where = "on the whole operating range, so Ms is infinite" if robustness else "at the setpoint"
+    sign = " The plant is reverse-acting, so the gains must be negative." * bool(
+        objective.cost._setup.plant.gain < 0 <= objective.box.low.min()
+    )
+    return (
+        f"no stable gains found: all that were tried diverge or are unstable {where}."
+        f"{sign} Widen the search box, or free a fixed gain."
+    )
