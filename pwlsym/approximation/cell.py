@@ -13,6 +13,8 @@ import numpy as np
 import sympy as sp
 
 from pwlsym._checks import Floats
+from pwlsym._errors import InputError
+from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.terms import Term
 
 if TYPE_CHECKING:
@@ -43,13 +45,34 @@ class Cell:
     @property
     def vertices(self) -> list[tuple[sp.Rational, ...]]:
         """The cell's corners, with uncut axes ending at the domain."""
-        uncut = [(k,) for k in range(len(self.box)) if k not in self.model.cut_axes]
-        paths, bounds = [*self.paths, *uncut], self.bounds
+        paths, bounds = self._all_paths, self.bounds
         corners = []
         for steps in itertools.product(*(range(len(path) + 1) for path in paths)):
             raised = {k for path, count in zip(paths, steps, strict=True) for k in path[:count]}
             corners.append(tuple(ends[k in raised] for k, ends in enumerate(bounds)))
         return corners
+
+    def barycentric(self, *point: Any) -> list[sp.Expr]:
+        """The weights of `vertices` whose mean is the point; they may be numbers or symbols.
+
+        The weighted mean of f at the vertices is the model. Where the cell is a product of
+        simplices, each weight is the product of the factors' barycentric coordinates.
+        """
+        if len(point) != len(self.box):
+            raise InputError(f"the point needs {len(self.box)} coordinate(s), not {len(point)}")
+        exact = [x if isinstance(x, sp.Expr) else exact_constant("the point", x) for x in point]
+        shares = [
+            (x - low) / (high - low) for x, (low, high) in zip(exact, self.bounds, strict=True)
+        ]
+        factors = (
+            [a - b for a, b in itertools.pairwise([1, *(shares[k] for k in path), 0])]
+            for path in self._all_paths
+        )
+        return [sp.Mul(*weights) for weights in itertools.product(*factors)]
+
+    @property
+    def _all_paths(self) -> list[tuple[int, ...]]:
+        return [*self.paths, *((k,) for k in range(len(self.box)) if k not in self.model.cut_axes)]
 
     @property
     def slopes(self) -> tuple[sp.Expr, ...]:

@@ -19,6 +19,7 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.axis import MAX_SEGMENTS, equal_segments
 from pwlsym.approximation.kinks import kinks
 from pwlsym.plant.parser import derivative
+from pwlsym.plant.plant import without_impulses
 from pwlsym.plant.terms import Term, vectorised
 
 MAX_VERTICES = 5_000_000
@@ -78,7 +79,7 @@ def _curvature(term: Term, bounds: Sequence[tuple[Fraction, Fraction]]) -> Float
     if term.expression is None:
         return None
     states = [derivative(axis) for axis in term.axes]
-    hessian = sp.hessian(term.expression, states).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+    hessian = without_impulses(sp.hessian(term.expression, states))
     if hessian.has(sp.Derivative):
         return None
 
@@ -95,7 +96,7 @@ def _curvature(term: Term, bounds: Sequence[tuple[Fraction, Fraction]]) -> Float
 
 def _refined(term: Term, knots: list[Knots], tolerance: float) -> list[Knots]:
     for _ in range(60):
-        too_coarse = ~(_box_errors(term, knots) <= tolerance * (1 + 1e-9))
+        too_coarse = ~(box_errors(term, knots) <= tolerance * (1 + 1e-9))
         if not too_coarse.any():
             return knots
         for axis, ends in enumerate(knots):
@@ -105,7 +106,7 @@ def _refined(term: Term, knots: list[Knots], tolerance: float) -> list[Knots]:
     raise InputError("f is too steep to meet this tolerance: raise it, or narrow the domain")
 
 
-def _box_errors(term: Term, knots: list[Knots]) -> Floats:
+def box_errors(term: Term, knots: list[Knots]) -> Floats:
     """The largest sampled |f − model| in each box."""
     lines = [np.array([float(x) for x in ends]) for ends in knots]
     at_vertices = term.values(*np.meshgrid(*lines, indexing="ij", sparse=True))

@@ -12,7 +12,10 @@ from pwlsym.approximation.cell import Cell
 from pwlsym.plant.equation import exact_constant
 from pwlsym.symbolic import state_space as ss
 from pwlsym.symbolic.controller import PID, check_well_posed, control_law
-from pwlsym.symbolic.symbols import K_d, K_i, K_p, s
+from pwlsym.symbolic.distributions import apply_operator, initial_values, match_coefficients
+from pwlsym.symbolic.laplace import inverse_laplace
+from pwlsym.symbolic.routh import hurwitz_conditions
+from pwlsym.symbolic.symbols import K_d, K_i, K_p, s, t
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,54 @@ class ClosedLoop:
         after = dict(zip(structure.states, self._state_after_step(sp.S.One), strict=True))
         values = self._values | after | {ss.f_r: self.offset + self.slopes[0]}
         return sp.factor(ss.dynamics(structure).rates[0].xreplace(values))
+
+    @property
+    def step_transform(self) -> sp.Expr:
+        """Y(s) for a unit step from rest, with the offset's share."""
+        return self._forcing / (s * self.polynomial)
+
+    @property
+    def ode(self) -> sp.Eq:
+        """The equation of that step response in distributions, with δ and η on its right side."""
+        y, left = sp.Function("y")(t), self._rational_polynomial()
+        right = apply_operator(sp.Poly(self._forcing, s), sp.Heaviside(t), t)
+        return sp.Eq(sp.Add(*(c * y.diff(t, k) for (k,), c in left.terms())), right)
+
+    def initial_derivatives(self, count: int | None = None) -> list[sp.Expr]:
+        """y(0⁺), y'(0⁺), …, by default up to y⁽ⁿ⁾(0⁺), by matching the impulses of `ode`."""
+        count = check.whole_number("count", self.order + 1 if count is None else count, 1, 50)
+        return match_coefficients(self._rational_polynomial(), self.ode.rhs, t, count)
+
+    def initial_values(self, count: int | None = None) -> list[sp.Expr]:
+        """The same as `initial_derivatives`, by the initial-value theorem."""
+        count = check.whole_number("count", self.order + 1 if count is None else count, 1, 50)
+        return initial_values(self._forcing / (s * self._rational_polynomial().as_expr()), s, count)
+
+    def step_response(self, digits: int | None = None) -> sp.Expr:
+        """y(t) for t > 0 after a unit step from rest, as if this cell had no faces."""
+        self._rational_polynomial()
+        return inverse_laplace(self.step_transform, s, t, digits=digits).subs(sp.Heaviside(t), 1)
+
+    @property
+    def stability_conditions(self) -> list[sp.Expr]:
+        """The Routh–Hurwitz inequalities that the gains have to meet.
+
+        At first order they include 1 + b·kd > 0, without which any filter would destabilise.
+        """
+        polynomial = self._rational_polynomial()
+        return hurwitz_conditions(polynomial.quo(sp.Poly(s, s)) if self.ki == 0 else polynomial)
+
+    def _rational_polynomial(self) -> sp.Poly:
+        if self.delay != 0:
+            raise InputError(
+                "with a delay the loop has infinitely many poles and no closed form: use"
+                " pwlsym.step_response or pwlsym.margins, or a plant without the delay"
+            )
+        return sp.Poly(self.polynomial, s)
+
+    @property
+    def _forcing(self) -> sp.Expr:
+        return _by_powers(self._forward(self.p_weight, self.d_weight) - self.offset * self._lag)
 
     @property
     def _lag(self) -> sp.Expr:

@@ -1,5 +1,6 @@
 """The box of gains to search."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,7 @@ class Box:
         """The indices of the gains that are not fixed."""
         return np.flatnonzero(self.high > self.low)
 
-    def bound_warnings(self, gains: Floats) -> list[str]:
+    def bound_warnings(self, gains: Sequence[float]) -> list[str]:
         found = []
         for i in self.free:
             for side, bound in (("lower", self.low[i]), ("upper", self.high[i])):

@@ -8,11 +8,22 @@ import numpy as np
 from pwlsym._checks import Floats
 from pwlsym.analysis.family import Family, Gains, plant_slopes, slopes_at_rest
 from pwlsym.compiled.cost import CompiledCost
+from pwlsym.compiled.setup import Setup
 from pwlsym.tuning.box import Box
 from pwlsym.tuning.robustness import Robustness
 
 # Scores are logarithms of the cost, which stay below 710. Above that come, from bad to worse:
 FRAGILE, DIVERGING, UNSTABLE = 1e3, 1e6, 2e6
+
+
+def setpoint_family(setup: Setup) -> Family:
+    """The cells that touch a setpoint, and the original plant linearised there."""
+    slopes = [
+        row
+        for r in {scenario.setpoint for scenario in setup.scenarios}
+        for row in slopes_at_rest(setup.model, r) + plant_slopes(setup.plant, r)
+    ]
+    return Family(setup.plant, slopes, setup.form.filter)
 
 
 class Objective:
@@ -26,13 +37,7 @@ class Objective:
         progress: Callable[[int], None] | None,
     ) -> None:
         self.cost, self.box, self.robustness, self.progress = cost, box, robustness, progress
-        setup = cost._setup
-        slopes = [
-            row
-            for r in {scenario.setpoint for scenario in setup.scenarios}
-            for row in slopes_at_rest(setup.model, r) + plant_slopes(setup.plant, r)
-        ]
-        self.is_stable = Family(setup.plant, slopes, setup.form.filter).is_stable
+        self.is_stable = setpoint_family(cost._setup).is_stable
         self.low, self.high = box.low[box.free], box.high[box.free]
         self._all_free = len(box.free) == 3
         self.history: list[float] = []

@@ -1,7 +1,7 @@
 """From a model to validated gains."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypedDict, Unpack
 
@@ -16,12 +16,14 @@ from pwlsym.compiled.cost import CompiledCost, LoopSettings, setup_from
 from pwlsym.compiled.scenario import operating_span
 from pwlsym.compiled.setup import Setup
 from pwlsym.symbolic.controller import PID, check_well_posed
-from pwlsym.tuning.box import GAINS, Box, Range, checked_range, search_box
-from pwlsym.tuning.objective import Objective
+from pwlsym.tuning import paper
+from pwlsym.tuning.box import GAINS, Range, checked_range, search_box
+from pwlsym.tuning.objective import Objective, setpoint_family
 from pwlsym.tuning.robustness import Robustness
 from pwlsym.tuning.search import Swarm, polish, search
 
 MAX_SWARM_EVALUATIONS = 10_000_000
+METHODS = ("exact", "paper", "classical")
 
 
 class SearchSettings(TypedDict, total=False):
@@ -33,6 +35,7 @@ class SearchSettings(TypedDict, total=False):
     operating_range: Interval | None
     swarm_size: int | None
     iterations: int | None
+    method: str | None
 
 
 class TuneSettings(SearchSettings, LoopSettings, total=False):
@@ -53,11 +56,11 @@ class TuneResult:
     """The largest Ms over the operating range, if `max_sensitivity` was given."""
     defaults: dict[str, Any] = field(repr=False)
     """The settings that were left out and then chosen."""
-    _box: Box = field(repr=False)
+    _notes: tuple[str, ...] = field(repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._box.bound_warnings(np.array(self.pid.gains)), *self.simulation.warnings)
+        return (*self._notes, *self.simulation.warnings)
 
 
 def tune(
@@ -72,6 +75,9 @@ def tune(
     demands stability, on every cell of `operating_range`, by default from the lowest to the
     highest start or setpoint. `seed` (0), `swarm_size` and `iterations` steer the swarm, and
     `progress` is told the share of the work done. The other keywords are `compile_cost`'s.
+
+    `method` "paper" runs the paper's approximate procedure instead, and "classical" its tuning
+    rule; the cost of their gains is still the exact one.
 
     The search is a heuristic: it gives no proof that the minimum is the global one. It raises
     NoSolutionError if it finds no admissible gains.
@@ -95,41 +101,83 @@ def tune_setup(
     setup: Setup, settings: SearchSettings, progress: Callable[[float], None] | None = None
 ) -> TuneResult:
     given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    method, chosen = given.get("method", "exact"), dict(setup.chosen)
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}. {check.suggestion(str(method), METHODS)}")
+    if method != "exact" and "max_sensitivity" in given:
+        raise InputError(f"method {method!r} cannot meet max_sensitivity: leave one of them out")
+    if method == "classical":
+        gains = paper.classical_gains(setup.model, setup.scenarios[0].setpoint)
+        return _checked_result(
+            setup, gains, None, chosen, ["the gains are from a rule, not a search"]
+        )
+
     box = search_box(setup, {name: given.get(name) for name in GAINS})
     if box.low[2] == box.high[2]:
         check_well_posed(setup.plant.order, setup.plant.gain, box.low[2], setup.form.filter)
-    chosen = setup.chosen | box.chosen
+    chosen |= box.chosen
 
     def setting(name: str, default: Any) -> Any:
         return given[name] if name in given else chosen.setdefault(name, default)
 
-    # A first-order loop without delay or limits has one valley; the others may have several.
-    simple = setup.plant.order == 1 and not (setup.plant.delay or setup.form.limits)
-    swarm = Swarm(
-        check.whole_number("swarm_size", setting("swarm_size", 20 if simple else 40), 2, 10_000),
-        check.whole_number("iterations", setting("iterations", 10 if simple else 30), 1, 100_000),
-        starts=1 if simple else 4,
-    )
-    if swarm.size * swarm.iterations > MAX_SWARM_EVALUATIONS:
+    usual = _usual_swarm(setup, method)
+    size = check.whole_number("swarm_size", setting("swarm_size", usual.size), 2, 10_000)
+    iterations = check.whole_number("iterations", setting("iterations", usual.iterations), 1, 10**5)
+    if size * iterations > MAX_SWARM_EVALUATIONS:
         raise InputError(f"swarm_size × iterations is above {MAX_SWARM_EVALUATIONS:,}: lower one")
     seed = check.whole_number("seed", setting("seed", 0), 0, 2**63 - 1)
+    if method == "paper":
+        gains, costs = paper.swarm_search(setup, box, size, iterations, seed)
+        note = (
+            f"the search and its history use the paper's approximate cost, here {costs.min():.5g}"
+        )
+        return _checked_result(setup, gains, costs, chosen, [note, *box.bound_warnings(gains)])
+
     robustness = None
     if "max_sensitivity" in given:
         span = setting("operating_range", operating_span(setup.scenarios))
         limit = check.positive("max_sensitivity", given["max_sensitivity"])
         robustness = Robustness(setup, limit, checked_range("operating_range", span))
-
-    expected = swarm.size * (swarm.iterations + 1) + 400 * swarm.starts
+    expected = size * (iterations + 1) + 400 * usual.starts
     report = (lambda done: progress(min(done / expected, 1.0))) if progress else None
     objective = Objective(CompiledCost(setup), box, robustness, report)
-    search(objective, swarm, seed)
+    search(objective, Swarm(size, iterations, usual.starts), seed)
     ms = _confirmed_ms(objective, robustness) if robustness else None
     if math.isinf(objective.best_cost):
         raise NoSolutionError(_why_none(objective))
     _snap_to_bounds(objective)
-    simulation = simulate(objective.cost, objective.gains(objective.best))
-    history = np.maximum(np.minimum.accumulate(objective.history), objective.best_cost)
-    return TuneResult(simulation.pid, objective.best_cost, simulation, history, ms, chosen, box)
+    gains, cost = objective.gains(objective.best), objective.best_cost
+    history = np.maximum(np.minimum.accumulate(objective.history), cost)
+    history[-1] = cost
+    simulation, notes = simulate(objective.cost, gains), tuple(box.bound_warnings(gains))
+    return TuneResult(simulation.pid, cost, simulation, history, ms, chosen, notes)
+
+
+def _usual_swarm(setup: Setup, method: str) -> Swarm:
+    if method == "paper":
+        return Swarm(paper.SWARM_SIZE, paper.ITERATIONS, starts=0)
+    # A first-order loop without delay or limits has one valley; the others may have several.
+    if setup.plant.order == 1 and not (setup.plant.delay or setup.form.limits):
+        return Swarm(20, 10, starts=1)
+    return Swarm(40, 30, starts=4)
+
+
+def _checked_result(
+    setup: Setup, gains: list[float], costs: Floats | None, chosen: dict[str, Any], notes: list[str]
+) -> TuneResult:
+    """For gains from a method that does not itself look at stability."""
+    if not setpoint_family(setup).is_stable(gains):
+        raise NoSolutionError(
+            f"this method's gains, {_listed(gains)}, are unstable at the setpoint"
+        )
+    simulation = simulate(CompiledCost(setup), gains)
+    cost = simulation.model_cost
+    history = np.array([cost]) if costs is None else np.minimum.accumulate(costs)
+    return TuneResult(simulation.pid, cost, simulation, history, None, chosen, tuple(notes))
+
+
+def _listed(gains: Sequence[float]) -> str:
+    return ", ".join(f"{name} = {gain:.4g}" for name, gain in zip(GAINS, gains, strict=True))
 
 
 def _confirmed_ms(objective: Objective, robustness: Robustness) -> float | None:
@@ -168,12 +216,10 @@ def _why_none(objective: Objective) -> str:
     if robustness and least_ms < math.inf:
         exact = robustness.worst(gains).ms
         if exact > robustness.limit:
-            found = ", ".join(
-                f"{name} = {gain:.4g}" for name, gain in zip(GAINS, gains, strict=True)
-            )
             return (
                 f"no gains in the search box meet max_sensitivity = {robustness.limit:g}. The best"
-                f" Ms reached is {exact:.5g}, at {found}. Raise the limit or widen the box."
+                f" Ms reached is {exact:.5g}, at {_listed(gains)}."
+                " Raise the limit, or widen the box."
             )
     where = "on the whole operating range, so Ms is infinite" if robustness else "at the setpoint"
     sign = " The plant is reverse-acting, so the gains must be negative." * bool(
