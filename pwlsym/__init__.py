@@ -25,6 +25,15 @@ _HOMES = {
     "margins": "analysis.frequency",
     "to_control": "analysis.convert",
     "to_scipy": "analysis.convert",
+    "inverse_laplace": "symbolic.laplace",
+    "distributional_derivative": "symbolic.distributions",
+    "switched_response": "analysis.switched",
+    "bounds": "analysis.bounds",
+    "convergence_study": "analysis.bounds",
+    "gaussian_response": "tuning.paper",
+    "fit": "measurements.fit",
+    "read_log": "measurements.log",
+    "read_table": "measurements.table",
     "Scenario": "compiled.scenario",
 }
 

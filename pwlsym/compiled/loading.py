@@ -42,3 +42,14 @@ def compiled_formulas(structure: Structure) -> Any:
         numba.void(numba.int64, numba.from_dtype(SYSTEM)), cache=True, **OPTIONS
     )
     return machine_code(getattr(module, name), decorator, f"the formulas for {name}")
+
+
+@cache
+def compiled_free_run() -> Callable[..., np.ndarray]:
+    from pwlsym.compiled.kernels.free_run import Candidate, free_run
+
+    array = np.empty(0)
+    plant = Candidate(1, 0.0, 0.0, 0.0, array, array, 0.0, 0.0)
+    signature = tuple(map(numba.typeof, (plant, 0.0, array, array, array)))
+    decorator = numba.njit([signature], cache=True, nogil=True, error_model="numpy")
+    return machine_code(free_run, decorator, "the simulator for fitting")

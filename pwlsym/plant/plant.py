@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from pwlsym._checks import Floats, non_negative, number, shown, whole_number
+from pwlsym._checks import Floats, is_sequence, non_negative, number, positive, shown, whole_number
 from pwlsym._errors import InputError
-from pwlsym.plant import equation
+from pwlsym.plant import equation, samples, steady
 from pwlsym.plant.parser import INPUT, derivative
 from pwlsym.plant.table import TableTerm
 from pwlsym.plant.terms import CallableTerm, Term, split
@@ -89,21 +89,78 @@ class Plant:
     @classmethod
     def from_table(
         cls,
-        knots: ArrayLike | Sequence[ArrayLike],
-        values: ArrayLike,
+        knots: Any,
+        values: Any,
         *,
         gain: float = 1,
         delay: float = 0,
-        damping: Sequence[float] = (),
+        damping: float | Sequence[float] = (),
+        pieces: int | None = None,
     ) -> Plant:
         """The plant whose f takes `values` at `knots`: a list for y, or one list per state.
 
-        `damping` holds the constant slopes of f in the remaining states, and each raises the
-        order by one: a table of y with damping [c] is y'' + c·y' + table(y) = b·u.
+        Samples of y alone may be unsorted and repeated, and `pieces` reduces them to that many
+        straight lines by least squares, which also removes noise. `damping` holds the constant
+        slopes of f in the remaining states, each of which raises the order by one: a table of y
+        with damping c is y'' + c·y' + table(y) = b·u.
         """
-        table = TableTerm(knots, values)
-        plant = cls(table, gain=gain, delay=delay, order=len(table.axes) + len(damping))
-        plant.linear[len(table.axes) :] = [equation.exact_constant("damping", c) for c in damping]
+        warnings = []
+        if is_sequence(knots) and len(knots) == 1:
+            knots = knots[0]
+        if is_sequence(knots) and len(knots) and not is_sequence(knots[0]):
+            knots, values, counts = samples.averaged(
+                samples.finite_array("knots", knots), samples.finite_array("values", values)
+            )
+            if pieces is not None:
+                knots, values = samples.reduced(knots, values, counts, pieces)
+            elif samples.is_jagged(knots, values):
+                warnings.append("the table's slopes look noisy: set `pieces` to smooth them")
+        elif pieces is not None:
+            raise InputError("pieces reduces a table of y alone: for a grid, set segments instead")
+        table, slopes = TableTerm(knots, values), list(np.atleast_1d(np.array(damping, object)))
+        plant = cls(table, gain=gain, delay=delay, order=len(table.axes) + len(slopes))
+        plant.linear[len(table.axes) :] = [equation.exact_constant("damping", c) for c in slopes]
+        plant.warnings = tuple(warnings)
+        return plant
+
+    @classmethod
+    def from_steady_state(
+        cls,
+        inputs: ArrayLike,
+        outputs: ArrayLike,
+        *,
+        time_constant: float | None = None,
+        gain: float | None = None,
+        delay: float = 0,
+        damping: float | Sequence[float] = (),
+        dead_band: str | None = None,
+        pieces: int | None = None,
+    ) -> Plant:
+        """The plant that settles at `outputs` under constant `inputs`, so that f(y) = b·u.
+
+        Such a curve says nothing of speed. Give either `gain`, which is b, or the `time_constant`
+        of a first-order plant where the curve has its mean slope. A dead band is refused unless
+        `dead_band` is "above", "below" (use those inputs only) or "bridge". Noise is removed as
+        far as needed to make the curve monotone. See `from_table` for the rest.
+        """
+        arrays = samples.finite_array("inputs", inputs), samples.finite_array("outputs", outputs)
+        y, u, warnings = steady.invert(*arrays, dead_band)
+        if (time_constant is None) == (gain is None):
+            raise InputError(
+                "a steady-state curve lacks the dynamics: give exactly one of time_constant (the"
+                " time to 63% of a small step) and gain (b in y' + f(y) = b*u)"
+            )
+        slope = (u[-1] - u[0]) / (y[-1] - y[0])
+        if gain is None:
+            if np.size(damping):
+                raise InputError(
+                    "time_constant describes a first-order plant: with damping, give gain"
+                )
+            gain = 1 / (positive("time_constant", time_constant) * slope)
+        elif number("gain", gain) * slope < 0:
+            raise InputError("gain has the wrong sign: it must be negative just if y falls with u")
+        plant = cls.from_table(y, gain * u, gain=gain, delay=delay, damping=damping, pieces=pieces)
+        plant.warnings = (*warnings, *plant.warnings)
         return plant
 
     @property
@@ -177,7 +234,7 @@ class Plant:
             return self._transfer_function([sp.Float(slope, 8) for slope in slopes])
         exact = [equation.exact_constant("the operating point", x) for x in operating_point]
         at_point = dict(zip(self.states, [*exact, *[sp.S.Zero] * self.order], strict=False))
-        gradient = [_without_impulses(self.f.diff(x)).xreplace(at_point) for x in self.states]
+        gradient = [without_impulses(self.f.diff(x)).xreplace(at_point) for x in self.states]
         if any(slope.has(sp.zoo, sp.nan, sp.oo) for slope in gradient):
             raise InputError(f"f has no derivative at {point}: choose another operating point")
         return self._transfer_function(gradient)
@@ -239,7 +296,7 @@ def _callable_term(function: Any, order: int | None) -> Term:
     return CallableTerm(function, count or order or 1)
 
 
-def _without_impulses(slope: sp.Expr) -> sp.Expr:
+def without_impulses(slope: sp.Expr) -> sp.Expr:
     """f is continuous, so any δ from differentiating sign() has weight 0."""
     return slope.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pwlsym._checks import Floats, is_sequence
 from pwlsym._errors import InputError
+from pwlsym.plant.samples import finite_array
 from pwlsym.plant.terms import Term
 
 
@@ -21,8 +22,8 @@ class TableTerm(Term):
     def __init__(self, knots: Any, values: ArrayLike) -> None:
         if not is_sequence(knots) or len(knots) == 0:
             raise InputError("knots must be a list of numbers, or one such list per state")
-        per_axis = [_finite("knots", k) for k in (knots if is_sequence(knots[0]) else [knots])]
-        table = _finite("values", values)
+        per_axis = [finite_array("knots", k) for k in (knots if is_sequence(knots[0]) else [knots])]
+        table = finite_array("values", values)
         shape = tuple(axis.size for axis in per_axis)
         if table.shape != shape or min(shape) < 2:
             raise InputError(
@@ -30,7 +31,7 @@ class TableTerm(Term):
                 f" knots have shape {shape} and the values {table.shape}"
             )
         if any(len(np.unique(axis)) < axis.size for axis in per_axis):
-            raise InputError("a knot is repeated: average its values, so that each appears once")
+            raise InputError("a knot of the grid is repeated: give each one once")
         self.axes = tuple(range(len(shape)))
         self.knots = tuple(np.sort(axis) for axis in per_axis)
         self.table = table[np.ix_(*map(np.argsort, per_axis))]
@@ -52,13 +53,3 @@ class TableTerm(Term):
         flat = points.reshape(-1, len(self.axes))
         result = interpn(self.knots, self.table, flat, bounds_error=False, fill_value=None)
         return result.reshape(points.shape[:-1])
-
-
-def _finite(name: str, numbers: Any) -> Floats:
-    try:
-        array = np.array(numbers, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"the table's {name} must be a regular array of numbers") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"the table's {name} contain NaN or infinity: remove those points")
-    return array

@@ -1,0 +1,1 @@
+"""Plants from files of measurements: steady-state tables and logged step tests."""

@@ -1,0 +1,154 @@
+"""Least squares on the free-run error, for a plant of a given shape."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from pwlsym._checks import Floats
+from pwlsym.compiled.kernels.free_run import Candidate
+from pwlsym.compiled.loading import compiled_free_run
+from pwlsym.measurements.log import Log
+
+NARROWEST_SEGMENT = 0.04
+"""Of the output's range."""
+_USUAL_BEND = 0.35
+"""A prior on the change of ln(slope) at a knot. Between the levels that a log dwells on it says
+little about f, and without the prior least squares would put cliffs there."""
+_FASTEST = 20.0
+"""The largest rate that is fitted, per sampling interval."""
+
+
+class Units(NamedTuple):
+    """Fitting is done with u and y scaled to [0, 1] and time counted in samples."""
+
+    interval: float
+    input_low: float
+    input_range: float
+    output_low: float
+    output_range: float
+
+    @classmethod
+    def of(cls, log: Log) -> "Units":
+        ranges = (log.input.min(), np.ptp(log.input), log.output.min(), np.ptp(log.output))
+        return cls(log.interval, *map(float, ranges))
+
+
+class Estimate(NamedTuple):
+    plant: Candidate
+    residuals: Floats
+
+    @property
+    def rmse(self) -> float:
+        return math.sqrt(np.mean(self.residuals**2))
+
+    @property
+    def independent_rows(self) -> float:
+        """Real residuals drift, so they are worth fewer independent ones, though 20 at least."""
+        r = self.residuals
+        correlation = float(np.clip(r[1:] @ r[:-1] / (r @ r + 1e-300), 0, 1))
+        return max(len(r) * (1 - correlation) / (1 + correlation), 20)
+
+
+class Experiment:
+    """A log in fitting units."""
+
+    def __init__(self, log: Log, units: Units) -> None:
+        self.times = (log.time - log.time[0]) / units.interval
+        self.outputs = (log.output - units.output_low) / units.output_range
+        changed = np.r_[True, log.input[1:] != log.input[:-1]]
+        self.changes = self.times[changed]
+        self.levels = (log.input[changed] - units.input_low) / units.input_range
+        self.duration = float(self.times[-1])
+        self._free_run = compiled_free_run()
+
+    def simulate(self, plant: Candidate, times: Floats | None = None) -> Floats:
+        """Steps of a fifth of the fastest time constant keep Runge–Kutta within about 1e-5."""
+        steepest = (np.diff(plant.values) / np.diff(plant.knots)).max()
+        rate = steepest if plant.order == 1 else max(plant.damping, math.sqrt(max(steepest, 0)))
+        step = max(0.2 / max(rate, 1e-300), self.duration / (50 * len(self.times)))
+        return self._free_run(
+            plant, step, self.changes, self.levels, self.times if times is None else times
+        )
+
+    def linear_start(self, order: int) -> Candidate:
+        """The best linear plant on a coarse grid of speeds and delays, as a place to start.
+
+        For given dynamics the gain, the offset and the start enter linearly.
+        """
+        stride = max(len(self.times) // 2000, 1)
+        times, outputs = self.times[::stride].copy(), self.outputs[::stride]
+        rates = np.geomspace(0.3 / self.duration, 2 / stride, 16 if order == 1 else 40)
+        delays = [0.0, *np.geomspace(max(self.duration / 500, 1), self.duration / 4, 14 // order)]
+        shapes = [(rate, 0.0) for rate in rates]
+        if order == 2:
+            shapes = [(w * w, 2 * zeta * w) for w in rates for zeta in (0.15, 0.5, 1.2)]
+
+        def regressed(slope: float, damping: float, delay: float) -> tuple[float, Candidate]:
+            values = np.array([0.0, slope])
+            unit = Candidate(order, slope, damping, delay, np.array([0.0, 1.0]), values, 0.0, 0.0)
+            forced, free = (
+                self.simulate(p, times) for p in (unit, unit._replace(gain=0.0, start=1.0))
+            )
+            basis = np.c_[forced, free, 1 - free]
+            gain, start, rest = weights = np.linalg.lstsq(basis, outputs)[0]
+            plant = unit._replace(gain=gain * slope, values=values - slope * rest, start=start)
+            return float(np.sum((basis @ weights - outputs) ** 2)), plant
+
+        tried = (regressed(*shape, delay) for shape, delay in itertools.product(shapes, delays))
+        return min(tried, key=lambda pair: pair[0])[1]
+
+    def refine(self, start: Candidate, *, delayed: bool = True, effort: int = 60) -> Estimate:
+        """Fit everything. f may not fall, since an unstable plant cannot have run freely."""
+        count, second = len(start.knots) - 1, start.order == 2
+        inner = start.knots[1:-1]
+        room = np.maximum(np.diff(start.knots) - NARROWEST_SEGMENT, 1e-6) / 2
+        slopes = np.diff(start.values) / np.diff(start.knots)
+        pace = max(slopes.mean(), self.duration**-start.order)
+        rate = pace ** (1 / start.order)
+        moves = zip(inner, inner - room[:-1], inner + room[1:], strict=True)
+        # Rows: the first guess, its bounds, and its typical size.
+        table = np.array([
+            (start.gain, -np.inf, np.inf, pace),
+            (start.values[0], -np.inf, np.inf, pace),
+            (start.start, -1, 2, 1),
+            *((slope, 0, _FASTEST**start.order, pace) for slope in slopes),
+            *((*move, 1) for move in moves),
+            *[(start.damping, 0, _FASTEST, rate)] * second,
+            *[(start.start_rate, -np.inf, np.inf, rate)] * second,
+            *[(start.delay, 0, self.duration / 2, min(1 / rate, self.duration / 20))] * delayed,
+        ])  # fmt: skip
+        guess, low, high = table.T[:3] / table[:, 3]
+
+        def unpacked(x: Floats) -> Candidate:
+            gain, floor, first, *rest = (x * table[:, 3]).tolist()
+            knots = np.array([0.0, *rest[count : 2 * count - 1], 1.0])
+            values = floor + np.r_[0, np.cumsum(rest[:count] * np.diff(knots))]
+            damping, first_rate = rest[2 * count - 1 :][:2] if second else (0.0, 0.0)
+            delay = rest[-1] if delayed else 0.0
+            return Candidate(start.order, gain, damping, delay, knots, values, first, first_rate)
+
+        before = Estimate(start, self.simulate(start) - self.outputs)
+        noise = before.rmse * math.sqrt(len(self.times) / before.independent_rows)
+
+        def misfit(x: Floats) -> Floats:
+            bends = np.diff(np.log(x[3 : 3 + count] + 0.02)) / _USUAL_BEND
+            return np.r_[self.simulate(unpacked(x)) - self.outputs, noise * bends]
+
+        guess = np.clip(guess, low, high)
+        result = least_squares(misfit, guess, bounds=(low, high), ftol=1e-6, max_nfev=effort)
+        return Estimate(unpacked(result.x), result.fun[: len(self.times)])
+
+    def replay(self, plant: Candidate) -> Estimate:
+        """The plant on this log, with only its initial state fitted."""
+
+        def started(x: Floats) -> Candidate:
+            return plant._replace(start=float(x[0]), start_rate=float(x[1]) if len(x) > 1 else 0.0)
+
+        guess = [self.outputs[0], 0.0][: plant.order]
+        result = least_squares(
+            lambda x: self.simulate(started(x)) - self.outputs, guess, x_scale="jac"
+        )
+        return Estimate(started(result.x), result.fun)

@@ -1,0 +1,132 @@
+"""A CSV, TSV or xlsx file as numbered rows of text."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pwlsym._errors import InputError
+from pwlsym._files import decode, read_bytes
+from pwlsym.measurements.clock import is_stamp
+from pwlsym.measurements.numbers import is_number
+
+MAX_BYTES = 50 * 10**6
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 1000
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def read_rows(path: Path) -> tuple[list[Row], str]:
+    """The rows that are not empty, and the delimiter ("" for a workbook)."""
+    content = read_bytes(path, MAX_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or a locked Excel file: save it as .xlsx or .csv")
+    rows, delimiter = (
+        (_workbook(path, content), "") if content[:2] == b"PK" else _text(path, content)
+    )
+    kept = []
+    for line, cells in rows:
+        if len(kept) >= MAX_ROWS + 100 or len(cells) > MAX_COLUMNS:
+            limits = f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"
+            raise InputError(f"{path} is beyond the limit of {limits}: shorten it")
+        cells = [cell.strip(" \t\xa0\u200b\ufeff\x1a") for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            kept.append(Row(line, cells))
+    return kept, delimiter
+
+
+def _text(path: Path, content: bytes) -> tuple[Iterator[Row], str]:
+    text = decode(content).rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file: give a CSV, TSV or xlsx file")
+    lines = text.split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        filled = [line for line in lines if line.strip()]
+        sample = filled[:: max(len(filled) // 100, 1)]
+        delimiter = max(_DELIMITERS, key=lambda d: _share_of_values(sample, d))
+    return _split(path, lines, delimiter), delimiter
+
+
+def _reader(lines: list[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+
+
+def _share_of_values(lines: list[str], delimiter: str) -> float:
+    """csv.Sniffer is misled by decimal commas and title rows, so count what splits into values."""
+    total = 0.0
+    for line in lines:
+        cells = [cell.strip() for cell in next(_reader([line[:10_000]], delimiter)) if cell.strip()]
+        values = sum(map(is_value, cells))
+        total += values / len(cells) if values >= 2 else 0
+    return total
+
+
+def _split(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
+    reader, line = _reader(lines, delimiter), 1
+    try:
+        for cells in reader:
+            if reader.line_num - line > 20:
+                raise csv.Error("a quotation mark is never closed")
+            yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}. Mend that line.") from None
+
+
+def _workbook(path: Path, content: bytes) -> Iterator[Row]:
+    """The sheet that was open on saving, or else the first, provided that it holds data."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(item.file_size for item in archive.infolist()) > 10 * MAX_BYTES:
+                raise ValueError(f"it unpacks to over {10 * MAX_BYTES // 10**6} MB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if _holds_data(sheet)]
+            visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+            for sheet in [book.active] if book.active in visible else visible[:1]:
+                for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+                    yield Row(line, [_as_text(cell) for cell in cells])
+    except Exception as error:  # a damaged workbook can fail in any of openpyxl's parsers
+        raise InputError(
+            f"cannot read {path} as a workbook ({error}): save it again, or as CSV"
+        ) from None
+
+
+def _holds_data(sheet: Any) -> bool:
+    sheet.reset_dimensions()  # some programs record a wrong size
+    rows = sheet.iter_rows(max_row=200, values_only=True)
+    return sum(sum(is_value(_as_text(cell)) for cell in row) >= 2 for row in rows) >= 2
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, datetime.timedelta):
+        return repr(cell.total_seconds())
+    if isinstance(cell, float):
+        return f"{cell:.16e}"  # which cannot be taken for digits in groups of three
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    return "" if cell is None else str(cell)

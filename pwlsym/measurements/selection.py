@@ -1,0 +1,77 @@
+"""Chooses the order, the dead time and the number of segments that the data support."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pwlsym.compiled.kernels.free_run import Candidate
+from pwlsym.measurements.estimation import NARROWEST_SEGMENT, Estimate, Experiment
+
+MAX_SEGMENTS = 8
+_EXACT = 2e-4
+"""A misfit below this share of the output's range is not worth another parameter."""
+
+
+class Selection(NamedTuple):
+    best: Estimate
+    linear: Estimate
+    first_order: Estimate
+    """The linear first-order plant with dead time, the usual yardstick."""
+
+
+def select(experiment: Experiment, orders: tuple[int, ...], *, bends: bool) -> Selection:
+    def simplest(fits: list[Estimate]) -> Estimate:
+        return _simplest([*(experiment.refine(fit.plant, delayed=False) for fit in fits), *fits])
+
+    lines = {order: experiment.refine(experiment.linear_start(order)) for order in {1, *orders}}
+    best = linear = simplest([lines[order] for order in orders])
+    if bends:
+        best = _simplest([linear, simplest([_grown(experiment, lines[n]) for n in orders])])
+    return Selection(best, linear, lines[1])
+
+
+def _parameters(plant: Candidate) -> int:
+    return 2 * (len(plant.knots) + plant.order) + (plant.delay > 0)
+
+
+def _simplest(fits: list[Estimate]) -> Estimate:
+    best, *others = sorted(fits, key=lambda fit: _parameters(fit.plant))
+    for other in others:
+        best = other if _is_supported(other, best) else best
+    return best
+
+
+def _is_supported(richer: Estimate, simpler: Estimate) -> bool:
+    """Schwarz's criterion with half as much penalty again, as breakpoints are chosen freely."""
+    rows = richer.independent_rows
+    evidence = (
+        2 * rows * math.log(math.hypot(simpler.rmse, _EXACT) / math.hypot(richer.rmse, _EXACT))
+    )
+    return evidence > 1.5 * (_parameters(richer.plant) - _parameters(simpler.plant)) * math.log(
+        rows
+    )
+
+
+def _grown(experiment: Experiment, best: Estimate) -> Estimate:
+    """Add breakpoints one by one. An S-shaped curve gains only from two, so allow one miss."""
+    latest, misses = best, 0
+    while misses < 2 and len(latest.plant.knots) <= MAX_SEGMENTS and best.rmse > _EXACT:
+        trials = [experiment.refine(p, effort=8) for p in _splits(experiment, latest)]
+        if not trials:
+            break
+        latest = experiment.refine(min(trials, key=lambda fit: fit.rmse).plant)
+        best, misses = (latest, 0) if _is_supported(latest, best) else (best, misses + 1)
+    return best
+
+
+def _splits(experiment: Experiment, fit: Estimate) -> list[Candidate]:
+    """The same plant with one more knot, in each of the three segments with the most misfit."""
+    knots, values = fit.plant.knots, fit.plant.values
+    segment = np.searchsorted(knots[1:-1], experiment.outputs)
+    misfit = np.bincount(segment, fit.residuals**2, minlength=len(knots) - 1)
+    wide = [i for i in np.argsort(-misfit) if knots[i + 1] - knots[i] > 2 * NARROWEST_SEGMENT]
+    middles = (np.insert(knots, i + 1, (knots[i] + knots[i + 1]) / 2) for i in wide[:3])
+    return [
+        fit.plant._replace(knots=more, values=np.interp(more, knots, values)) for more in middles
+    ]

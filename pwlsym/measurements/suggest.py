@@ -1,0 +1,83 @@
+"""Writes the problem file for a fitted plant."""
+
+import numpy as np
+
+from pwlsym._checks import Floats, round_figure
+from pwlsym.measurements.log import Log
+from pwlsym.plant.plant import Plant
+from pwlsym.plant.scales import natural_scales
+
+MAX_SENSITIVITY = 1.4
+
+
+def table_of(plant: Plant) -> tuple[Floats, Floats]:
+    """The knots and values of a fitted plant's f."""
+    (knots,) = plant.terms[0].knots or ()
+    return knots, plant(knots)
+
+
+def problem_text(plant: Plant, log: Log, simulated: Floats) -> str:
+    (knots, values), b = table_of(plant), float(plant.gain)
+    limits, (low, initial, setpoint, high) = _operating_range(plant, log)
+    scales = natural_scales(plant, (low, high))
+    # An integrating plant has no time constant, but the log shows how long a move takes.
+    lag = min(scales.response_time, np.ptp(log.time) / 4)
+    horizon = round_figure(8 * lag + 15 * plant.delay + 20 * log.interval)
+    delay = plant.delay if plant.delay > horizon / 5000 else 0.0
+    short_lag = 1 / np.abs(np.roots([1, *scales.slopes[::-1]])).max() if plant.order == 2 else 0
+    derivative = delay + short_lag > 2 * log.interval
+    filter = round_figure(max(log.interval, (delay + min(short_lag, lag)) / 5))
+
+    # Whatever the model allows, the loop cannot outrun the sampling, and noise should move the
+    # actuator by a tenth of its range at most.
+    bandwidth = min(1.5 / delay if delay else 10 / lag, 1 / log.interval)
+    noise = np.diff(log.output - simulated).std() / np.sqrt(2)
+    loudest = 0.1 * np.ptp(limits) / max(noise, 1e-300)
+    kp = min(np.polyval([1, *scales.slopes[::-1]], bandwidth) / abs(b), loudest)
+    ends = (kp, kp * bandwidth, min(plant.order * kp / bandwidth, loudest * filter))
+    ranges = [sorted([0.0, round_figure(np.sign(b) * end)]) for end in ends]
+
+    lines = [
+        "# Written by pwlsym fit. Times are in the log's unit.",
+        "format = 1",
+        "",
+        "[plant]",
+        "# y' + f(y) = gain*u" if plant.order == 1 else "# y'' + damping*y' + f(y) = gain*u",
+        f"knots = {knots.tolist()}",
+        f"values = {[float(f'{value:.15g}') for value in values]}",
+        f"gain = {b}",
+        *([f"damping = {float(plant.linear[1])}"] if plant.order == 2 else []),
+        f"delay = {delay}"
+        + (f"  # the fitted {plant.delay:.3g} is negligible" if delay != plant.delay else ""),
+        "",
+        "[controller]",
+        f"limits = {limits.tolist()}  # as logged; widen them to the actuator's range",
+        *([f"filter = {filter}", "d_weight = 0"] if derivative else []),
+        "",
+        "[scenario]",
+        f"initial = {initial}",
+        f"setpoint = {setpoint}",
+        f"horizon = {horizon}",
+        "",
+        "[search]",
+        f"kp = {ranges[0]}",
+        f"ki = {ranges[1]}",
+        f"kd = {ranges[2] if derivative else 0}",
+        f"max_sensitivity = {MAX_SENSITIVITY}",
+        f"operating_range = [{low}, {high}]",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _operating_range(plant: Plant, log: Log) -> tuple[Floats, Floats]:
+    """The limits, and four levels among the outputs that were seen and that those inputs hold."""
+    knots, _ = table_of(plant)
+    outputs = np.linspace(knots[0], knots[-1], 1001)
+    needed = plant(outputs) / float(plant.gain)
+    limits = np.array([log.input.min(), log.input.max()])
+    held = outputs[(needed >= limits[0]) & (needed <= limits[1])]
+    if len(held) < 50:
+        held = outputs
+        limits = np.array([min(limits[0], needed.min()), max(limits[1], needed.max())])
+    levels = held[0] + np.ptp(held) * np.array([0.1, 0.4, 0.6, 0.9])
+    return limits, np.round(levels, 2 - int(np.floor(np.log10(np.ptp(held)))))
