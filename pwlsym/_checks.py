@@ -1,8 +1,6 @@
 """Checks that turn users' values into numbers, or say why they cannot."""
 
 import math
-from collections.abc import Iterable
-from difflib import get_close_matches
 from fractions import Fraction
 from numbers import Integral, Rational
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown
 
 Floats = NDArray[np.float64]
 Interval = tuple[float, float]
@@ -80,17 +78,3 @@ def exact(name: str, value: Any) -> Fraction:
 def round_figure(value: float, digits: int = 2) -> float:
     """`value` to a few significant digits, so that a chosen default is easy to retype."""
     return float(f"{value:.{digits}g}")
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence with the known word nearest to `word`, or with all of them."""
-    by_lower_case = {name.lower(): name for name in known}
-    if near := get_close_matches(word.lower(), by_lower_case, n=1):
-        return f"Did you mean {by_lower_case[near[0]]!r}?"
-    return f"Choose from: {', '.join(by_lower_case.values())}."
-
-
-def shown(value: Any) -> str:
-    """A repr short enough for an error message."""
-    text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,4 +1,8 @@
-"""The two ways in which pwlsym refuses."""
+"""The two ways in which pwlsym refuses, and help with wording a refusal."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -7,3 +11,20 @@ class InputError(ValueError):
 
 class NoSolutionError(RuntimeError):
     """The input is fine but the answer is no: no gains in the search box meet the demands."""
+
+    best_ms: float | None = None
+    """The least Ms that was reached, if a bound on it could not be met."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence with the known word nearest to `word`, or with all of them."""
+    by_lower_case = {name.lower(): name for name in known}
+    if near := get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[near[0]]!r}?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def shown(value: Any) -> str:
+    """A repr short enough for an error message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from pwlsym._checks import Floats, shown, whole_number
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats, whole_number
+from pwlsym._errors import InputError, shown
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model
 from pwlsym.plant.plant import Plant

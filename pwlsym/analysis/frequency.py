@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 
-from pwlsym._checks import Floats, number, shown
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats, number
+from pwlsym._errors import InputError, shown
 from pwlsym.analysis.family import Family, gain_crossovers
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model

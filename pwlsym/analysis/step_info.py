@@ -10,6 +10,8 @@ from pwlsym.compiled.scenario import Scenario
 
 RISE_LIMITS = (0.1, 0.9)
 SETTLING_BAND = 0.02
+_NEGLIGIBLE = 1e-7
+"""A share of the step that is too small to count as an overshoot."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
     moves = abs(change) > 1e-9 * swing
     progress = (turns - start) / change if moves else np.abs(turns - final)
     # Where the response only creeps up, rounding decides the order of equal values: take the last.
-    near_top = np.flatnonzero(progress >= progress.max() - 1e-10 * abs(progress.max()))
+    near_top = np.flatnonzero(progress >= progress.max() - _NEGLIGIBLE * abs(progress.max()))
     top = near_top[-1] if near_top[-1] == len(times) - 1 else progress.argmax()
 
     def reaches(share: float) -> float:
@@ -72,7 +74,7 @@ def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
 
 
 def _percent(share: float) -> float:
-    return 100 * float(share) if share > 1e-9 else 0.0
+    return 100 * float(share) if share > _NEGLIGIBLE else 0.0
 
 
 def _settling_time(error: Curve, final: float, band: float) -> float:

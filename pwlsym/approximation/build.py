@@ -10,7 +10,7 @@ import numpy as np
 
 from pwlsym import _checks as check
 from pwlsym._checks import Interval
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown
 from pwlsym.approximation.axis import MAX_SEGMENTS, Axis, equal_segments
 from pwlsym.approximation.continuity import Fault, faults_along
 from pwlsym.approximation.kinks import kinks
@@ -95,7 +95,7 @@ def default_domain(plant: Plant, span: Interval) -> list[Interval]:
 
 def _per_state(plant: Plant, name: str, value: Any, entry: str) -> Sequence[Any]:
     if not check.is_sequence(value) or len(value) == 0:
-        raise InputError(f"{name} must hold {entry} per state, not {check.shown(value)}")
+        raise InputError(f"{name} must hold {entry} per state, not {shown(value)}")
     rows = value if check.is_sequence(value[0]) else [value]
     if len(rows) != plant.order:
         states = ", ".join(map(str, plant.states))

@@ -90,7 +90,7 @@ class Model:
         """Every cell that touches a state of rest with y = `low`, or y from `low` to `high`."""
         span = exact("y", low), exact("y", low if high is None else high)
         spans = [span, *[(Fraction(0), Fraction(0))] * (len(self.axes) - 1)]
-        boxes = [self._boxes_touching(k, *ends) for k, ends in enumerate(spans)]
+        boxes = [self.boxes_touching(k, *ends) for k, ends in enumerate(spans)]
         per_box = len(self.cells) // math.prod(self.segments)
         if math.prod(map(len, boxes)) * per_box > MAX_OPERATING_CELLS:
             raise InputError(
@@ -105,7 +105,7 @@ class Model:
             )
         ]
 
-    def _boxes_touching(self, axis: int, low: Fraction, high: Fraction) -> range:
+    def boxes_touching(self, axis: int, low: Fraction, high: Fraction) -> range:
         if axis not in self.cut_axes:
             return range(1)
         grid = self.axes[axis]

@@ -88,6 +88,10 @@ def structure_source(structure: ss.Structure) -> str:
     return "\n\n".join([_HEADER.format(f"{structure}.", imports, "kernel"), *functions, entry])
 
 
+def generated_source(structure: ss.Structure) -> str:
+    return f"{structure_source(structure)}\n\n{integrals_source()}"
+
+
 def structure_name(structure: ss.Structure) -> str:
     features = [name for name in structure._fields[1:] if getattr(structure, name)]
     return "_".join([f"order{structure.order}", *features])

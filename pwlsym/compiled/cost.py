@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown, suggestion
 from pwlsym.approximation.model import Model
 from pwlsym.compiled import codegen
 from pwlsym.compiled.kernels.layout import BATCH_ROWS, Record
@@ -103,7 +103,7 @@ class CompiledCost:
         try:
             array = np.asarray(gains, dtype=float)
         except (TypeError, ValueError):
-            raise InputError(f"gains must be numbers, not {check.shown(gains)}") from None
+            raise InputError(f"gains must be numbers, not {shown(gains)}") from None
         if array.shape[-1:] != (3,):
             raise InputError(f"gains must be [kp, ki, kd] or such rows, not of shape {array.shape}")
         if np.isnan(array).any():
@@ -120,7 +120,7 @@ class CompiledCost:
     @property
     def source(self) -> str:
         """The Python source that SymPy generated and Numba compiled."""
-        return f"{codegen.structure_source(self._setup.structure)}\n\n{codegen.integrals_source()}"
+        return codegen.generated_source(self._setup.structure)
 
     def _trace(self, gains: Sequence[float], scenario: Scenario) -> Trace:
         """Walk one scenario with every integral and the response itself kept."""
@@ -175,7 +175,7 @@ class LoopSettings(Task, total=False):
 def setup_from(model: Model, settings: LoopSettings, *, derivative: bool = True) -> Setup:
     known = LoopSettings.__annotations__
     for name in settings.keys() - known.keys():
-        raise InputError(f"unknown argument {name!r}. {check.suggestion(name, known)}")
+        raise InputError(f"unknown argument {name!r}. {suggestion(name, known)}")
     given: dict[str, Any] = dict(settings)
 
     def picked(*names: str) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pwlsym._checks import is_sequence, round_figure, shown
-from pwlsym._errors import InputError
+from pwlsym._checks import is_sequence, round_figure
+from pwlsym._errors import InputError, shown
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.kernels.layout import MAX_SCENARIOS
 from pwlsym.compiled.scenario import Scenario, Weights, operating_span

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pwlsym._checks import Floats, is_sequence, round_figure, shown, whole_number
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats, is_sequence, round_figure, whole_number
+from pwlsym._errors import InputError, shown
 from pwlsym.compiled.kernels.free_run import Candidate
 from pwlsym.measurements.estimation import Estimate, Experiment, Units
 from pwlsym.measurements.log import Log, read_log

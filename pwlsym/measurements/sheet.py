@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pwlsym._checks import Floats, shown, suggestion
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats
+from pwlsym._errors import InputError, shown, suggestion
 from pwlsym.measurements import clock
 from pwlsym.measurements.numbers import decimal_marks, is_missing, parse_number
 from pwlsym.measurements.rows import Row, is_value, read_rows

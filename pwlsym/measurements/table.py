@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pwlsym._checks import suggestion
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, suggestion
 from pwlsym.measurements.sheet import Column, Sheet
 from pwlsym.plant.plant import Plant
 from pwlsym.plant.samples import on_grid

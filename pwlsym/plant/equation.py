@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from pwlsym._checks import exact, shown
-from pwlsym._errors import InputError
+from pwlsym._checks import exact
+from pwlsym._errors import InputError, shown
 from pwlsym.plant.parser import INPUT, derivative, parse
 from pwlsym.plant.vocabulary import checked
 

@@ -12,8 +12,7 @@ from collections.abc import Callable, Mapping
 
 import sympy as sp
 
-from pwlsym._checks import shown, suggestion
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown, suggestion
 from pwlsym.plant import vocabulary
 from pwlsym.plant.tokens import Token, primes, tokenize
 

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from pwlsym._checks import Floats, is_sequence, non_negative, number, positive, shown, whole_number
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats, is_sequence, non_negative, number, positive, whole_number
+from pwlsym._errors import InputError, shown
 from pwlsym.plant import equation, samples, steady
 from pwlsym.plant.parser import INPUT, derivative
 from pwlsym.plant.table import TableTerm

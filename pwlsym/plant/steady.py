@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwlsym._checks import Floats, suggestion
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats
+from pwlsym._errors import InputError, suggestion
 from pwlsym.plant.samples import averaged
 
 DEAD_BAND_CHOICES = ("above", "below", "bridge")

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from pwlsym._checks import Floats, exact, shown
-from pwlsym._errors import InputError
+from pwlsym._checks import Floats, exact
+from pwlsym._errors import InputError, shown
 from pwlsym.plant.parser import derivative
 
 

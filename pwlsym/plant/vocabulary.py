@@ -9,8 +9,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from pwlsym._checks import shown
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown
 
 MAX_EXPONENT = 1000
 MAX_DIGITS = 1000

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from pwlsym import _checks as check
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown, suggestion
 from pwlsym.approximation.cell import Cell
 from pwlsym.plant.equation import exact_constant
 from pwlsym.symbolic import state_space as ss
@@ -189,15 +189,7 @@ def closed_loop(
     Keywords (kp, ki, kd, filter, p_weight, d_weight) override single settings with numbers or
     SymPy expressions. Decimals are taken exactly.
     """
-    names = ("kp", "ki", "kd", "filter", "p_weight", "d_weight")
-    for name in settings.keys() - set(names):
-        raise InputError(f"unknown setting {name!r}. {check.suggestion(name, names)}")
-    if isinstance(pid, PID):
-        settings = {name: getattr(pid, name) or 0 for name in names} | settings
-    elif pid is not None:
-        if not check.is_sequence(pid) or len(pid) != 3:
-            raise InputError(f"give a PID or the gains [kp, ki, kd], not {check.shown(pid)}")
-        settings = dict(zip(names, pid, strict=False)) | settings
+    settings = settings_of(pid, settings)
     plant = cell.model.plant
     exact = {name: _exact(name, value) for name, value in settings.items()}
     loop = ClosedLoop(cell.slopes, cell.offset, plant.gain, _exact("delay", plant.delay), **exact)
@@ -205,6 +197,20 @@ def closed_loop(
         check.non_negative("filter", loop.filter)
     check_well_posed(loop.order, loop.gain, loop.kd, loop.filter != 0)
     return loop
+
+
+def settings_of(pid: PID | Sequence[Any] | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """The PID's settings by name, overridden by the given ones."""
+    names = ("kp", "ki", "kd", "filter", "p_weight", "d_weight")
+    for name in settings.keys() - set(names):
+        raise InputError(f"unknown setting {name!r}. {suggestion(name, names)}")
+    if isinstance(pid, PID):
+        settings = {name: getattr(pid, name) or 0 for name in names} | settings
+    elif pid is not None:
+        if not check.is_sequence(pid) or len(pid) != 3:
+            raise InputError(f"give a PID or the gains [kp, ki, kd], not {shown(pid)}")
+        settings = dict(zip(names, pid, strict=False)) | settings
+    return settings
 
 
 def _exact(name: str, value: Any) -> sp.Expr:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from pwlsym import _checks as check
 from pwlsym._checks import Interval
-from pwlsym._errors import InputError
+from pwlsym._errors import InputError, shown
 from pwlsym.plant.equation import exact_constant
 from pwlsym.symbolic.symbols import s
 
@@ -98,7 +98,7 @@ def as_pid(pid: PID | Sequence[float]) -> PID:
     if isinstance(pid, PID):
         return pid
     if not check.is_sequence(pid) or len(pid) != 3:
-        raise InputError(f"give a PID or the gains [kp, ki, kd], not {check.shown(pid)}")
+        raise InputError(f"give a PID or the gains [kp, ki, kd], not {shown(pid)}")
     return PID(pid[0], pid[1], pid[2])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
-from pwlsym._errors import InputError, NoSolutionError
+from pwlsym._errors import InputError, NoSolutionError, suggestion
 from pwlsym.analysis.simulation import Simulation, simulate
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import CompiledCost, LoopSettings, setup_from
@@ -84,7 +84,7 @@ def tune(
     """
     known = TuneSettings.__annotations__
     for name in settings.keys() - known.keys():
-        raise InputError(f"unknown argument {name!r}. {check.suggestion(name, known)}")
+        raise InputError(f"unknown argument {name!r}. {suggestion(name, known)}")
     given: Any = dict(settings)
     searching: Any = {
         name: given.pop(name) for name in SearchSettings.__annotations__ & given.keys()
@@ -103,7 +103,7 @@ def tune_setup(
     given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     method, chosen = given.get("method", "exact"), dict(setup.chosen)
     if method not in METHODS:
-        raise InputError(f"unknown method {method!r}. {check.suggestion(str(method), METHODS)}")
+        raise InputError(f"unknown method {method!r}. {suggestion(str(method), METHODS)}")
     if method != "exact" and "max_sensitivity" in given:
         raise InputError(f"method {method!r} cannot meet max_sensitivity: leave one of them out")
     if method == "classical":
@@ -144,7 +144,7 @@ def tune_setup(
     search(objective, Swarm(size, iterations, usual.starts), seed)
     ms = _confirmed_ms(objective, robustness) if robustness else None
     if math.isinf(objective.best_cost):
-        raise NoSolutionError(_why_none(objective))
+        raise _no_solution(objective)
     _snap_to_bounds(objective)
     gains, cost = objective.gains(objective.best), objective.best_cost
     history = np.maximum(np.minimum.accumulate(objective.history), cost)
@@ -211,21 +211,21 @@ def _snap_to_bounds(objective: Objective) -> None:
         objective.best, objective.best_cost = best, cost
 
 
-def _why_none(objective: Objective) -> str:
+def _no_solution(objective: Objective) -> NoSolutionError:
     robustness, (least_ms, gains) = objective.robustness, objective.least_ms
-    if robustness and least_ms < math.inf:
-        exact = robustness.worst(gains).ms
-        if exact > robustness.limit:
-            return (
-                f"no gains in the search box meet max_sensitivity = {robustness.limit:g}. The best"
-                f" Ms reached is {exact:.5g}, at {_listed(gains)}."
-                " Raise the limit, or widen the box."
-            )
-    where = "on the whole operating range, so Ms is infinite" if robustness else "at the setpoint"
-    sign = " The plant is reverse-acting, so the gains must be negative." * bool(
-        objective.cost._setup.plant.gain < 0 <= objective.box.low.min()
+    if robustness and least_ms < math.inf and (ms := robustness.worst(gains).ms) > robustness.limit:
+        error = NoSolutionError(
+            f"no gains in the search box meet max_sensitivity = {robustness.limit:g}. The best Ms"
+            f" reached is {ms:.5g}, at {_listed(gains)}. Raise the limit, or widen the box."
+        )
+        error.best_ms = ms
+        return error
+    where = (
+        "somewhere in the operating range, so Ms is infinite" if robustness else "at the setpoint"
     )
-    return (
-        f"no stable gains found: all that were tried diverge or are unstable {where}."
-        f"{sign} Widen the search box, or free a fixed gain."
+    advice = "Widen the search box, or free a fixed gain."
+    if objective.cost._setup.plant.gain < 0 <= objective.box.low.min():
+        advice = "The plant is reverse-acting, so search among negative gains."
+    return NoSolutionError(
+        f"no stable gains found: all that were tried diverge or are unstable {where}. {advice}"
     )

@@ -1,0 +1,119 @@
+"""Points whose convex hull provably holds every slope of the model, or of the plant."""
+
+import itertools
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from pwlsym._checks import Floats
+from pwlsym.approximation.intervals import enclose, value_range
+from pwlsym.approximation.model import Model
+from pwlsym.approximation.slopes import along_paths
+from pwlsym.plant.parser import derivative
+from pwlsym.plant.plant import without_impulses
+from pwlsym.plant.terms import Term
+
+_MAX_ENCLOSED_VERTICES = 5000
+_BLOCKS = 250
+_LATTICE_BITS = 20
+
+Enclosures = tuple[Floats, Floats]
+"""Lower and upper ends, a row per cell or block and a column per axis of the term."""
+
+
+def slope_points(model: Model, *, with_plant: bool) -> Floats | None:
+    """A row per point, each float taken exactly; None if the slopes cannot be bounded."""
+    plant = model.plant
+    linear = [enclose(slope) for slope in plant.linear]
+    coupled = sum(len(term.axes) for term in plant.terms if len(term.axes) > 1)
+    factors = {
+        (k,): np.unique(linear[k])[:, None] for k in range(plant.order) if k not in model.cut_axes
+    }
+    for term in plant.terms:
+        if with_plant and term.expression is None:
+            return None
+        parts = [_of_cells(model, term), *([_of_gradient(model, term)] if with_plant else [])]
+        low, high = (np.concatenate(ends) for ends in zip(*parts, strict=True))
+        own_low, own_high = np.array([linear[k] for k in term.axes]).T
+        low, high = _down(low + own_low), _up(high + own_high)
+        if not np.isfinite([low, high]).all():
+            return None
+        bits = _LATTICE_BITS // coupled if len(term.axes) > 1 else 2 * _LATTICE_BITS
+        factors[term.axes] = _outer_lattice_points(low, high, bits)
+    points = np.array([np.concatenate(rows) for rows in itertools.product(*factors.values())])
+    return points[:, np.argsort([k for axes in factors for k in axes])]
+
+
+def _down(values: Floats) -> Floats:
+    return np.nextafter(values, -np.inf)
+
+
+def _up(values: Floats) -> Floats:
+    return np.nextafter(values, np.inf)
+
+
+def _of_cells(model: Model, term: Term) -> Enclosures:
+    axes = [model.axes[k] for k in term.axes]
+    shape = tuple(axis.segments + 1 for axis in axes)
+    if term.expression is None:  # its values are decimals, each within a rounding of its float
+        values = term.values(
+            *np.meshgrid(*(axis.knots for axis in axes), indexing="ij", sparse=True)
+        )
+        lowest, highest = _down(values), _up(values)
+    elif np.prod(shape) <= _MAX_ENCLOSED_VERTICES:
+        states = [derivative(k) for k in term.axes]
+        vertices = itertools.product(*(axis.exact_knots for axis in axes))
+        ends = [enclose(term.expression, states, [(x, x) for x in point]) for point in vertices]
+        lowest, highest = np.array(ends).T.reshape(2, *shape)
+    else:  # a cell's slope is a mean of the gradient along an edge
+        return _of_gradient(model, term)
+    exact_widths = [np.diff(np.array(axis.exact_knots)).astype(float) for axis in axes]
+    widths = np.meshgrid(*exact_widths, indexing="ij", sparse=True)
+
+    def rows(change: tuple[Floats, Floats], outwards: Floats | float) -> Floats:
+        # Three roundings lie between the ends and a slope: 2⁻⁵⁰ covers them.
+        tables = np.array(list(along_paths(*change, widths)))
+        return (tables + outwards * np.abs(tables) * 2.0**-50).reshape(-1, len(axes))
+
+    return rows((highest, lowest), -1), rows((lowest, highest), 1)
+
+
+def _of_gradient(model: Model, term: Term) -> Enclosures:
+    assert term.expression is not None
+    states = [derivative(k) for k in term.axes]
+    gradient = [without_impulses(term.expression.diff(x)) for x in states]
+    splits = 300 if len(states) == 1 else 0
+    ends = [[value_range(g, states, box, splits) for g in gradient] for box in _blocks(model, term)]
+    low, high = np.moveaxis(np.array(ends), -1, 0)
+    return low, high
+
+
+def _blocks(model: Model, term: Term) -> Iterator[tuple[tuple[Fraction, Fraction], ...]]:
+    """Boxes that cover the domain, each a union of the grid's boxes."""
+    count = 1 if len(term.axes) == 1 else max(int(_BLOCKS ** (1 / len(term.axes))), 1)
+    sides = []
+    for axis in (model.axes[k] for k in term.axes):
+        cuts = np.unique(np.linspace(0, axis.segments, count + 1).astype(int))
+        sides.append(list(itertools.pairwise(axis.exact_knots[i] for i in cuts)))
+    return itertools.product(*sides)
+
+
+def _outer_lattice_points(low: Floats, high: Floats, bits: int) -> Floats:
+    """Round the boxes outwards to a binary lattice, and keep of their corners only those that
+    are first or last on a line along each axis. The others lie between two that are kept, so
+    the hull is the same, and no rounding is involved in knowing so."""
+    size = np.maximum(
+        high.max(axis=0) - low.min(axis=0), 2.0**-10 * np.abs([low, high]).max(axis=(0, 1))
+    )
+    spacing = 2.0 ** (np.ceil(np.log2(np.maximum(size, 1e-200))) - bits)
+    boxes = np.unique(np.c_[np.floor(low / spacing), np.ceil(high / spacing)], axis=0)
+    count = low.shape[1]
+    choices = itertools.product(*((k, k + count) for k in range(count)))
+    points = np.unique(np.concatenate([boxes[:, choice] for choice in choices]), axis=0)
+    for k in range(count):
+        others = np.delete(points, k, axis=1)
+        order = np.lexsort([points[:, k], *others.T])
+        breaks = (others[order][1:] != others[order][:-1]).any(axis=1)
+        points = points[order][np.r_[True, breaks] | np.r_[breaks, True]]
+    return points * spacing

@@ -1,0 +1,78 @@
+"""Gives a command one flag for each key of the problem file, and hands it the problem."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pwlsym._errors import InputError, shown
+from pwlsym.cli import values
+from pwlsym.problem.keys import TABLES
+
+if TYPE_CHECKING:
+    from pwlsym.problem.problem import Problem
+
+_ARGUMENT = typer.Argument(metavar="PROBLEM", help="A .toml file, or an equation in quotes.")
+
+
+def takes_problem(*tables: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Where two of the tables share a key, the flag goes to the later one."""
+    homes = {key: table for table in tables for key in TABLES[table]}
+    if "search" in tables[-1:] and "controller" in tables:
+        del homes["ti"], homes["td"]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(problem: str, **options: Any) -> None:
+            changes: dict[str, dict[str, Any]] = {}
+            for key, table in homes.items():
+                if texts := options.pop(key):
+                    value = values.read(key, TABLES[table][key].kind, texts)
+                    is_range = key in TABLES["search"] and isinstance(value, list)
+                    changes.setdefault("search" if is_range else table, {})[key] = value
+            command(_problem(problem, changes), **options)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = [inspect.Parameter("problem", keyword, annotation=Annotated[str, _ARGUMENT])]
+        parameters += [parameter.replace(kind=keyword) for parameter in own]
+        for key, table in sorted(homes.items(), key=lambda item: tables.index(item[1])):
+            flag = f"--{key.replace('_', '-')}"
+            option = typer.Option(
+                flag, help=TABLES[table][key].help, metavar="", rich_help_panel=table.title()
+            )
+            annotation = Annotated[list[str] | None, option]
+            parameters.append(inspect.Parameter(key, keyword, default=None, annotation=annotation))
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _problem(source: str, changes: dict[str, dict[str, Any]]) -> Problem:
+    from pwlsym.problem.document import overridden, read_document
+
+    path, text = Path(source), None
+    suffix = path.suffix.lower()
+    if "table" in changes.get("plant", {}):  # a path on the command line is relative to here
+        changes["plant"]["table"] = str(Path(changes["plant"]["table"]).absolute())
+    if suffix in (".csv", ".tsv", ".xlsx"):
+        document, path = {"plant": {"table": source}}, Path("problem")
+    elif suffix == ".toml" or ("=" not in source and len(source) < 250 and path.exists()):
+        document, text = read_document(path)
+    elif "=" in source:
+        document, path = {"plant": {"equation": source.strip()}}, Path("problem")
+    else:
+        raise InputError(
+            f"{shown(source)} is neither a .toml file nor an equation with '=', such as"
+            ' "y\' + 2*y = u"'
+        )
+    from pwlsym.problem.problem import Problem
+
+    return Problem(overridden(document, changes), path.parent, None if changes else text)

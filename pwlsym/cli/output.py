@@ -1,0 +1,67 @@
+"""What all commands share: results on stdout, and warnings and progress on stderr."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pwlsym._errors import InputError
+from pwlsym._files import check_writable
+
+_PATIENCE = 1.0
+"""Seconds before a progress bar appears."""
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def emit(facts: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:
+    from pwlsym.report.facts import to_json
+
+    if as_json:
+        print(to_json(facts))
+    else:
+        show(facts)
+    sys.stdout.flush()
+    for warning in facts.get("warnings", ()):
+        note(f"warning: {warning}")
+
+
+def check_target(path: Path | None, *, replace: bool = True) -> None:
+    if path is not None:
+        check_writable(path)
+        if not replace and path.exists():
+            raise InputError(f"{path} exists: choose another name, or add --force to overwrite it")
+
+
+def check_picture(path: Path | None, *, replace: bool = True) -> None:
+    if path is not None:
+        from pwlsym.report.figures import picture_format
+
+        picture_format(path)
+        check_target(path, replace=replace)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar, began = Progress(console=Console(stderr=True), transient=True), time.monotonic()
+    task = bar.add_task("Tuning", total=1)
+
+    def advance(share: float) -> None:
+        if time.monotonic() - began > _PATIENCE:
+            bar.start()
+            bar.update(task, completed=share)
+
+    try:
+        yield advance
+    finally:
+        bar.stop()

@@ -1,0 +1,78 @@
+"""A problem as nested dictionaries: read from TOML, checked for its keys, and overridden."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pwlsym._errors import InputError, shown, suggestion
+from pwlsym._files import decode, read_bytes
+from pwlsym.problem.keys import ALTERNATIVES, FORMAT, TABLES
+
+MAX_BYTES = 10 * 10**6
+
+Document = dict[str, Any]
+
+
+def read_document(path: Path) -> tuple[Document, str]:
+    """The checked tables, and the file's text."""
+    text = decode(read_bytes(path, MAX_BYTES))
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(
+            f"{path} is not valid TOML: {cause}. Text needs straight double quotes, and numbers a"
+            " decimal point."
+        ) from None
+    check_keys(document)
+    return document, text
+
+
+def check_keys(document: Document) -> None:
+    version = document.get("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(f"format {shown(version)} is unknown: this pwlsym reads format {FORMAT}")
+    for name, content in document.items():
+        if name == "format":
+            continue
+        if name not in TABLES:
+            advice = _home_of(name) or suggestion(name, [*TABLES, "format"])
+            raise InputError(f"unknown table or key {shown(name)}. {advice}")
+        for table in content if name == "scenario" and isinstance(content, list) else [content]:
+            if not isinstance(table, dict):
+                raise InputError(f"{name} must be a table: put its keys under a line [{name}]")
+            for key in table.keys() - TABLES[name].keys():
+                advice = _home_of(key) or suggestion(key, TABLES[name])
+                raise InputError(f"unknown key {shown(key)} in [{name}]. {advice}")
+
+
+def _home_of(key: str) -> str:
+    homes = [f"[{name}]" for name, keys in TABLES.items() if key in keys]
+    return f"It belongs in {' or '.join(homes)}." if homes else ""
+
+
+def scenario_tables(document: Document) -> list[dict[str, Any]]:
+    content = document.get("scenario", {})
+    return content if isinstance(content, list) else [content]
+
+
+def overridden(document: Document, changes: Mapping[str, Mapping[str, Any]]) -> Document:
+    """A copy with the changes made. A change to the scenario applies to all of them."""
+
+    def changed(table: dict[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+        displaced = {key for group in ALTERNATIVES if new.keys() & set(group) for key in group}
+        if "breakpoints" in new:
+            displaced.add("domain")
+        result = {key: value for key, value in table.items() if key not in displaced} | dict(new)
+        if "parameters" in new and isinstance(table.get("parameters"), dict):
+            result["parameters"] = table["parameters"] | new["parameters"]
+        return result
+
+    result = dict(document)
+    for name, new in changes.items():
+        old = document.get(name, {})
+        result[name] = (
+            [changed(t, new) for t in old] if isinstance(old, list) else changed(old, new)
+        )
+    return result

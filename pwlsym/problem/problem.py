@@ -1,0 +1,183 @@
+"""A whole problem: plant, model, controller, scenarios, cost and search."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+from pwlsym import _checks as check
+from pwlsym._errors import InputError, shown
+from pwlsym.analysis.certificate.certify import Certificate, certify_setup
+from pwlsym.analysis.respond import checked_pid
+from pwlsym.analysis.simulation import Simulation, simulate
+from pwlsym.approximation.build import approximate
+from pwlsym.compiled.codegen import generated_source
+from pwlsym.compiled.cost import CompiledCost
+from pwlsym.compiled.scenario import Scenario, operating_span
+from pwlsym.compiled.setup import Setup, complete
+from pwlsym.plant.plant import Plant
+from pwlsym.problem.document import Document, check_keys, read_document, scenario_tables
+from pwlsym.symbolic.controller import PID, as_pid
+from pwlsym.tuning.box import GAINS, checked_range
+from pwlsym.tuning.tune import SearchSettings, TuneResult, may_use_derivative, tune_setup
+
+
+class Problem:
+    """What a problem file says, checked. Make one with `load`."""
+
+    def __init__(self, document: Document, folder: Path, text: str | None = None) -> None:
+        check_keys(document)
+        self._document, self._text = document, text
+        self.plant = _plant(document.get("plant", {}), folder)
+        tables = scenario_tables(document)
+        if not tables:
+            raise InputError("the list of scenarios is empty: give one, or leave the key out")
+        self._chosen: dict[str, Any] = {}
+        self._scenarios = tuple(Scenario(**self._with_levels(table)) for table in tables)
+
+        approximation = document.get("approximation", {})
+        self.model = approximate(self.plant, **approximation, span=operating_span(self._scenarios))
+        if not approximation.keys() & {"domain", "breakpoints"}:
+            self._chosen["domain"] = self.model.domain
+        if not approximation.keys() & {"segments", "breakpoints"}:
+            self._chosen["segments"] = self.model.segments
+
+        form = dict(document.get("controller", {}))
+        self._gains = _gains({key: form.pop(key) for key in (*GAINS, "ti", "td") if key in form})
+        self._form = PID(0, **form)
+        self._search: Any = document.get("search", {})
+        for name in self._search.keys() & set(GAINS):
+            checked_range(name, self._search[name])
+
+    def _with_levels(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A unit step from 0, unless the plant's table lies elsewhere."""
+        if "setpoint" in table:
+            return table
+        levels: dict[str, float] = {"setpoint": 1.0}
+        knots = self.plant.terms[0].knots if self.plant.terms else None
+        if knots and not (knots[0][0] <= 0 and 1 <= knots[0][-1] <= 20):
+            low, size = float(knots[0][0]), float(knots[0][-1] - knots[0][0])
+            digits = 2 - math.floor(math.log10(size))
+            levels = {
+                "initial": round(low + 0.4 * size, digits),
+                "setpoint": round(low + 0.6 * size, digits),
+            }
+        self._chosen |= {name: level for name, level in levels.items() if name not in table}
+        return levels | table
+
+    @property
+    def text(self) -> str:
+        """The problem as TOML."""
+        import tomli_w
+
+        return self._text or tomli_w.dumps(self._document)
+
+    @cached_property
+    def pid(self) -> PID | None:
+        """The controller that the problem gives; None if it gives no gain."""
+        if not self._gains:
+            return None
+        gains = [self._gains.get(name, 0.0) for name in GAINS]
+        return checked_pid(self._setup(derivative=gains[2] != 0), gains)
+
+    def _setup(self, *, derivative: bool, form: PID | None = None) -> Setup:
+        cost = self._document.get("cost", {})
+        setup = complete(
+            self.model, form or self._form, self._scenarios, derivative=derivative, **cost
+        )
+        return replace(setup, chosen=self._chosen | setup.chosen)
+
+    def _symbolic_settings(self) -> dict[str, Any]:
+        """The keywords of `closed_loop`. Gains that are left out stay symbols."""
+        form = self._setup(derivative=self._gains.get("kd") != 0).form
+        return self._gains | {
+            name: getattr(form, name) for name in ("filter", "p_weight", "d_weight")
+        }
+
+    def _source(self) -> str:
+        return generated_source(self._setup(derivative=self._gains.get("kd") != 0).structure)
+
+    def compile_cost(self) -> CompiledCost:
+        return CompiledCost(self._setup(derivative=True))
+
+    def tune(
+        self, *, progress: Callable[[float], None] | None = None, **search: Unpack[SearchSettings]
+    ) -> TuneResult:
+        """Keywords override the keys of [search]."""
+        check_keys({"search": search})
+        settings: Any = self._search | search
+        return tune_setup(self._setup(derivative=may_use_derivative(settings)), settings, progress)
+
+    def simulate(self, pid: PID | Sequence[float] | None = None) -> Simulation:
+        """The responses of the model and the plant, by default with the problem's own gains."""
+        setup, gains = self._loop(pid)
+        return simulate(CompiledCost(setup), gains)
+
+    def certify(self, pid: PID | Sequence[float] | None = None) -> Certificate:
+        """See `pwlsym.certify`. By default for the problem's own gains."""
+        setup, gains = self._loop(pid)
+        return certify_setup(setup, checked_pid(setup, gains))
+
+    def _loop(self, pid: PID | Sequence[float] | None) -> tuple[Setup, Sequence[float]]:
+        """A PID with only its gains set takes the rest of its form from the problem."""
+        if pid is None:
+            if not self._gains:
+                raise InputError(
+                    "the problem has no gains: give them in [controller], or tune first"
+                )
+            gains = [self._gains.get(name, 0.0) for name in GAINS]
+            setup = self._setup(derivative=gains[2] != 0)
+            left_out = {name: 0.0 for name in GAINS if name not in self._gains}
+            return replace(setup, chosen=setup.chosen | left_out), gains
+        pid = as_pid(pid)
+        form = None if pid == PID(*pid.gains) else pid
+        return self._setup(derivative=pid.kd != 0, form=form), pid.gains
+
+    def __repr__(self) -> str:
+        return f"<Problem for {self.plant}>"
+
+
+def load(path: str | PathLike[str]) -> Problem:
+    """Read a problem file. Paths in it are relative to the file."""
+    document, text = read_document(Path(path))
+    return Problem(document, Path(path).parent, text)
+
+
+def _plant(table: dict[str, Any], folder: Path) -> Plant:
+    settings = dict(table)
+    kinds = [key for key in ("equation", "table", "knots") if key in table]
+    if len(kinds) != 1:
+        raise InputError("[plant] needs exactly one of equation, table and knots")
+    kind, source = kinds[0], settings.pop(kinds[0])
+    allowed = {
+        "equation": {"parameters", "delay"},
+        "knots": {"values", "gain", "damping", "delay", "pieces"},
+        "table": settings.keys() - {"parameters", "values"},
+    }
+    for key in settings.keys() - allowed[kind]:
+        raise InputError(f"{key} does not go with {kind} in [plant]: remove it")
+    if kind == "knots":
+        if "values" not in settings:
+            raise InputError("knots needs values in [plant]: give f at each knot")
+        return Plant.from_table(source, **settings)
+    if not isinstance(source, str) or "\0" in source:
+        raise InputError(f"{kind} must be text in quotes, not {shown(source)}")
+    if kind == "equation":
+        return Plant(source, **settings)
+    from pwlsym.measurements.table import read_table
+
+    return read_table(folder / source.replace("\\", "/"), **settings)
+
+
+def _gains(given: dict[str, Any]) -> dict[str, float]:
+    """The gains that are given, in parallel form."""
+    gains = {name: check.number(name, given[name]) for name in GAINS if name in given}
+    for gain, time in (("ki", "ti"), ("kd", "td")):
+        if time in given:
+            if gain in given or "kp" not in given:
+                raise InputError(f"{time} goes with kp and in place of {gain}: give just those")
+            gains[gain] = getattr(PID.from_standard(gains["kp"], **{time: given[time]}), gain)
+    return gains

@@ -1,0 +1,149 @@
+"""Results as plain dictionaries. The JSON output is these, and text and HTML are made from them."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from pwlsym import __version__
+from pwlsym.analysis.certificate.certify import Certificate, Lyapunov
+from pwlsym.analysis.frequency import Margins
+from pwlsym.analysis.respond import INTEGRALS
+from pwlsym.analysis.response import Response
+from pwlsym.analysis.simulation import Simulation, total
+from pwlsym.compiled.scenario import operating_span
+from pwlsym.symbolic.controller import PID
+from pwlsym.tuning.box import GAINS
+from pwlsym.tuning.tune import TuneResult
+
+Facts = dict[str, Any]
+
+
+def to_json(facts: Facts) -> str:
+    """Strict JSON: what is infinite or undefined becomes null."""
+    return json.dumps(_plain(facts), indent=1, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def of_pid(pid: PID) -> Facts:
+    form = {key: value for key, value in asdict(pid).items() if key not in GAINS}
+    return {
+        "gains": dict(zip(GAINS, pid.gains, strict=True)),
+        "standard": pid.standard._asdict() if pid.standard else None,
+        "controller": form,
+    }
+
+
+def _of_simulation(simulation: Simulation) -> Facts:
+    setup = simulation._setup
+    pairs = zip(simulation.model, simulation.plant, strict=True)
+    return {
+        "version": __version__,
+        "equation": str(setup.plant),
+        "approximation": {
+            "domain": setup.model.domain,
+            "segments": setup.model.segments,
+            "cells": len(setup.model.cells),
+        },
+        **of_pid(simulation.pid),
+        "weights": asdict(setup.weights),
+        "model": _of_responses(simulation.model),
+        "plant": _of_responses(simulation.plant),
+        "scenarios": [
+            asdict(model.scenario) | {"model": _of_response(model), "plant": _of_response(plant)}
+            for model, plant in pairs
+        ],
+        "margins": _of_margins(simulation.margins) | {"range": operating_span(setup.scenarios)},
+        "defaults": setup.chosen,
+        "warnings": simulation.warnings,
+    }
+
+
+def of_result(result: TuneResult | Simulation) -> Facts:
+    if isinstance(result, Simulation):
+        return _of_simulation(result)
+    improved = np.flatnonzero(result.history < np.r_[np.inf, result.history[:-1]])
+    search = {
+        "evaluations": len(result.history),
+        "history": [[int(i) + 1, result.history[i]] for i in improved],
+        "ms": result.ms,
+    }
+    return _of_simulation(result.simulation) | {
+        "search": search,
+        "defaults": result.defaults,
+        "warnings": result.warnings,
+    }
+
+
+def _of_response(response: Response) -> Facts:
+    names = ["cost", *INTEGRALS, "initial_jump", "initial_slope", "impulse", "peak_control"]
+    names += ["time_saturated", "status", "stable", "extrapolated"]
+    return {name: getattr(response, name) for name in names} | asdict(response.info)
+
+
+def _of_responses(responses: Sequence[Response]) -> Facts:
+    """The first scenario's figures, with the cost and the integrals summed over all."""
+    return _of_response(responses[0]) | {
+        name: total(responses, name) for name in ("cost", *INTEGRALS)
+    }
+
+
+def _of_margins(margins: Sequence[Margins]) -> Facts:
+    names = [field.name for field in fields(Margins) if field.repr]
+    return {
+        "stable": all(m.stable for m in margins),
+        "ms": max(m.ms for m in margins),
+        "mt": max(m.mt for m in margins),
+        "gain_margin": min(
+            (m.gain_margin for m in margins), key=lambda x: abs(math.log(x or 1e-300))
+        ),
+        "phase_margin": min((m.phase_margin for m in margins), key=abs),
+        "cells": [{name: getattr(m, name) for name in names} for m in margins],
+    }
+
+
+def of_certificate(certificate: Certificate) -> Facts:
+    proof = certificate.lyapunov
+    return {
+        "certified": certificate.certified,
+        "verdict": certificate.verdict,
+        "reason": certificate.reason,
+        "proved": {"model": proof is not None, "plant": proof is not None and proof.covers_plant},
+        "lyapunov": _of_lyapunov(proof),
+        "local": _of_lyapunov(certificate.local),
+    }
+
+
+def _of_lyapunov(proof: Lyapunov | None) -> Facts | None:
+    if proof is None:
+        return None
+    return {
+        "states": proof.states,
+        "matrix": [[str(entry) for entry in row] for row in proof.matrix],
+        "decay_rate": float(proof.decay_rate),
+        "domain": proof.model.domain,
+        "covers_plant": proof.covers_plant,
+        "regions": [
+            {
+                "setpoint": region.scenario.setpoint,
+                "level": float(region.level),
+                "output_range": region.output_range,
+                "starts_inside": region.starts_inside,
+            }
+            for region in proof.regions
+        ],
+    }

@@ -1,0 +1,60 @@
+"""The overview picture of a simulation, and saving pictures."""
+
+import io
+from pathlib import Path
+
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from pwlsym._checks import Floats
+from pwlsym._errors import InputError
+from pwlsym._files import write_atomically
+from pwlsym.analysis import plotting
+from pwlsym.analysis.simulation import Simulation
+from pwlsym.tuning.tune import TuneResult
+
+
+def unpacked(result: TuneResult | Simulation) -> tuple[Simulation, Floats | None]:
+    """The simulation, and the history if there was a search."""
+    return (result, None) if isinstance(result, Simulation) else (result.simulation, result.history)
+
+
+def overview(result: TuneResult | Simulation) -> Figure:
+    """f with its model, the responses and the control signal, the margins, and the search."""
+    simulation, history = unpacked(result)
+    figure = Figure(figsize=(14, 7.5), layout="constrained")
+    layout = [["output", "model", "gain"], ["control", "nyquist", "phase"]]
+    if history is not None:
+        figure.set_size_inches(14, 10.5)
+        layout = [
+            ["output", "output", "model"],
+            ["control", "control", "history"],
+            ["gain", "phase", "nyquist"],
+        ]
+    panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
+    plotting.draw_responses(
+        panels["output"], panels["control"], simulation.model + simulation.plant
+    )
+    plotting.draw_model(panels["model"], simulation._setup.model)
+    plotting.draw_bode(panels["gain"], panels["phase"], simulation.margins)
+    plotting.draw_nyquist(panels["nyquist"], simulation.margins)
+    if history is not None:
+        plotting.draw_history(panels["history"], history)
+    return figure
+
+
+def picture_format(path: Path) -> str:
+    extension = path.suffix.lower().lstrip(".") or "png"
+    if extension not in FigureCanvasBase.get_supported_filetypes() or extension == "pgf":
+        raise InputError(f"cannot draw a .{extension} file: use .png, .svg or .pdf")
+    return extension
+
+
+def encoded(figure: Figure, extension: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=extension, dpi=110)
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    write_atomically(path, encoded(figure, picture_format(path)))

@@ -1,0 +1,150 @@
+"""Facts in words and table rows, shared by the terminal and the HTML page."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from pwlsym.report.facts import Facts
+
+Rows = list[list[str]]
+
+MARGIN_HEADERS = ("stable", "Ms", "Mt", "gain margin", "phase margin °", "rightmost poles")
+_FIGURES = {
+    "cost": "cost",
+    "itae": "ITAE",
+    "iso": "ISO",
+    "iae": "IAE",
+    "ise": "ISE",
+    "effort": "effort",
+    "initial_jump": "initial jump",
+    "initial_slope": "initial slope",
+    "rise_time": "rise time",
+    "overshoot": "overshoot %",
+    "undershoot": "undershoot %",
+    "peak": "peak",
+    "peak_time": "peak time",
+    "settling_time": "settling time",
+    "steady_state_value": "steady state",
+    "peak_control": "peak |u|",
+    "impulse": "impulse in u",
+    "time_saturated": "time saturated",
+}
+
+
+def number(value: Any, digits: int = 6) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(number(item, digits) for item in value)}]"
+    if isinstance(value, float):
+        return "–" if math.isnan(value) else f"{value + 0:.{digits}g}"
+    return str(value)
+
+
+def assignments(values: Facts) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def domain(intervals: Any) -> str:
+    return " × ".join(map(number, intervals))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def loop_rows(facts: Facts) -> Rows:
+    approximation = facts["approximation"]
+    usual = {"filter": 0, "p_weight": 1, "d_weight": 1}
+    form = {k: v for k, v in facts["controller"].items() if v is not None and v != usual.get(k)}
+    names = {"alpha": "ISO", "iae": "IAE", "ise": "ISE", "effort": "effort"}
+    terms = [f" + {number(w)}·{names[key]}" for key, w in facts["weights"].items() if w]
+    rows = [
+        ["Plant", facts["equation"]],
+        [
+            "Model",
+            f"{counted(approximation['cells'], 'cell')} on {domain(approximation['domain'])}",
+        ],
+        ["Cost", "ITAE" + "".join(terms)],
+        ["Gains", assignments(facts["gains"])],
+    ]
+    if facts["standard"]:
+        rows.append(["Standard form", assignments(facts["standard"])])
+    return [*rows, ["Controller", assignments(form) or "ideal PID"]]
+
+
+def scenario_title(scenario: Facts) -> str:
+    start, setpoint = scenario["initial"] or 0.0, scenario["setpoint"]
+    parts = [f"Step from {start:g} to {setpoint:g}" if start != setpoint else f"At {setpoint:g}"]
+    if scenario["load"]:
+        parts.append(f"load {scenario['load']:g} from t = {scenario['load_time']:g}")
+    parts.append(f"horizon {scenario['horizon']:g}")
+    if scenario["weight"] != 1:
+        parts.append(f"weight {scenario['weight']:g}")
+    return ", ".join(parts)
+
+
+def figure_rows(facts: Facts, scenario: Facts) -> Rows:
+    """Label, model and plant, without the figures that say nothing about this loop."""
+    model, plant = scenario["model"], scenario["plant"]
+    hidden = {name for name, weight in facts["weights"].items() if not weight}
+    hidden |= {name for name in ("impulse", "undershoot") if not (model[name] or plant[name])}
+    if facts["controller"]["limits"] is None:
+        hidden.add("time_saturated")
+    return [
+        [label, number(model[name]), number(plant[name])]
+        for name, label in _FIGURES.items()
+        if name not in hidden
+    ]
+
+
+def margins_sentence(margins: Facts) -> str:
+    cells = f"{counted(len(margins['cells']), 'cell')} with y in {number(margins['range'])}"
+    if not margins["stable"]:
+        unstable = sum(not cell["stable"] for cell in margins["cells"])
+        return f"none: the loop is unstable in {unstable} of the {cells}"
+    return (
+        f"Ms {margins['ms']:.4g}, Mt {margins['mt']:.4g}, gain margin {margins['gain_margin']:.3g},"
+        f" phase margin {margins['phase_margin']:.3g}° (the worst of {cells})"
+    )
+
+
+def lyapunov_rows(proof: Facts) -> Rows:
+    rows = [
+        [
+            "Proved for",
+            "the model and the original plant" if proof["covers_plant"] else "the model only",
+        ],
+        ["On", domain(proof["domain"])],
+        ["Function", f"V = zᵀPz with z = ({', '.join(proof['states'])})"],
+        [
+            "Decay rate",
+            f"{proof['decay_rate']:g}, so V(t) ≤ V(0)·exp(−{2 * proof['decay_rate']:g}·t)",
+        ],
+    ]
+    for region in proof["regions"]:
+        start = "starts inside it" if region["starts_inside"] else "is not shown to start inside it"
+        reach = number(region["output_range"], 4)
+        rows.append(
+            ["Region", f"V ≤ {region['level']:g}, which spans y in {reach}. The step {start}."]
+        )
+    return rows
+
+
+def matrix_rows(proof: Facts) -> Rows:
+    """The entries are short decimals, so this is exact."""
+    rows = zip(proof["states"], proof["matrix"], strict=True)
+    return [[name, *(number(float(Fraction(x)), 15) for x in row)] for name, row in rows]
+
+
+def margin_rows(margins: Facts) -> Rows:
+    return [
+        [
+            "yes" if cell["stable"] else "no",
+            *(number(cell[name], 4) for name in ("ms", "mt", "gain_margin", "phase_margin")),
+            ", ".join(_pole(pole) for pole in cell["poles"] if pole.imag >= 0),
+        ]
+        for cell in margins["cells"]
+    ]
+
+
+def _pole(value: complex) -> str:
+    return f"{value.real:.4g}" + (f" ± {abs(value.imag):.4g}j" if value.imag else "")
