@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pwlsym._checks import Floats
+from pwlsym._checks import Floats, round_figure
 from pwlsym.analysis.frequency import Margins
 from pwlsym.analysis.response import Response
 from pwlsym.approximation.model import Model
@@ -31,7 +31,9 @@ def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     handles, labels = axes.get_legend_handles_labels()
     if labels:
         distinct = dict(zip(labels, handles, strict=True))
-        axes.legend(distinct.values(), distinct.keys(), frameon=False, fontsize="small")
+        axes.legend(
+            distinct.values(), distinct.keys(), edgecolor="none", framealpha=0.85, fontsize="small"
+        )
 
 
 def draw_responses(output_axes: Axes, input_axes: Axes, responses: Sequence[Response]) -> None:
@@ -52,7 +54,7 @@ def draw_responses(output_axes: Axes, input_axes: Axes, responses: Sequence[Resp
         input_axes.axhline(limit, color=GUIDE_COLOUR, linestyle=":", label="limit")
     for axes in (output_axes, input_axes):
         axes.set_xlim(-0.03 * shown, shown)
-    part = f", up to t = {shown:.3g} of {horizon:g}" if shown < horizon else ""
+    part = f", up to t = {round_figure(shown, 3):g} of {horizon:g}" if shown < horizon else ""
     impulse = responses[0].impulse
     finish(output_axes, "time", "output y", f"Response{part}")
     note = f", after an impulse of area {impulse:.3g}" if impulse else ""
@@ -81,6 +83,7 @@ def draw_model(axes: Axes, model: Model) -> None:
     axes.plot(x, plant(*along(x)), "--", color=PLANT_COLOUR, label="plant")
     if len(knots) <= 60:
         axes.plot(knots, model(*along(knots)), "o", color=MODEL_COLOUR, markersize=3.5)
+    axes.locator_params(axis="x", nbins=6)
     others = [f"{plant.states[k]} = {rest[k]:g}" for k in range(plant.order) if k != axis]
     finish(
         axes,

@@ -1,5 +1,6 @@
 """What `pwlsym derive` shows: the formulas of each cell's loop."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -47,8 +48,14 @@ def landing_cell(model: Model, settings: dict[str, Any]) -> Cell | None:
 
 
 def rounded(expression: Any, digits: int | None) -> Any:
-    """Each constant as one decimal, leaving whole numbers as they are."""
-    if digits is None or expression.is_Integer:
+    """Each constant as one decimal, leaving whole numbers as they are.
+
+    Without `digits` nothing is rounded, but 135927/10000 is still written 13.5927.
+    """
+    if digits is None:
+        long = (r for r in expression.atoms(sp.Rational) if r.q >= 1000 and 10**15 % r.q == 0)
+        return expression.xreplace({r: sp.Float(r, len(str(r.p)) + 15) for r in long})
+    if expression.is_Integer:
         return expression
     if expression.is_number:
         return expression.evalf(digits, chop=1e-30)
@@ -56,11 +63,19 @@ def rounded(expression: Any, digits: int | None) -> Any:
         constants = [part for part in expression.args if part.is_number]
         others = [rounded(part, digits) for part in expression.args if not part.is_number]
         return expression.func(rounded(expression.func(*constants), digits), *others)
-    if not expression.args or isinstance(expression, sp.Derivative):
+    if not expression.args or isinstance(expression, sp.Derivative | sp.Heaviside):
         return expression
     if expression.is_Pow:
         return rounded(expression.base, digits) ** expression.exp
     return expression.func(*(rounded(part, digits) for part in expression.args))
+
+
+def as_text(expression: Any) -> str:
+    """SymPy's plain text, with primes, δ and η as in the paper."""
+    text = sp.sstr(expression, full_prec=False).replace("Derivative(y(t), t)", "y'")
+    text = re.sub(r"Derivative\(y\(t\), \(t, (\d+)\)\)", lambda m: "y" + "'" * int(m[1]), text)
+    text = re.sub(r"DiracDelta\(t(?:, (\d+))?\)", lambda m: "δ" + "'" * int(m[1] or 0), text)
+    return text.replace("Heaviside(t)", "η").replace("y(t)", "y")
 
 
 def region(cell: Cell) -> str:
@@ -79,7 +94,7 @@ def of_derivation(
     digits: int | None,
 ) -> Facts:
     def text(expression: Any) -> str:
-        return sp.sstr(rounded(sp.S(expression), digits), full_prec=False)
+        return as_text(rounded(sp.S(expression), digits))
 
     def formulas(loop: ClosedLoop) -> Facts:
         found: Facts = {

@@ -38,7 +38,38 @@ class Latex(str):
         return getattr(self, "display", f"${self}$")
 
 
+def _rank(term: sp.Expr) -> tuple[int, int]:
+    """The order of the term's derivative of y or of δ, and then its power of s."""
+    orders = [int(d.derivative_count) + 1 for d in term.atoms(sp.Derivative)]
+    orders += [int((*d.args, 0)[1]) + 1 for d in term.atoms(sp.DiracDelta)]
+    orders += [len(x.name) for x in term.free_symbols if re.fullmatch("y'*", x.name)]
+    power = sp.degree(term, s) if term.has(s) and term.is_polynomial(s) else 0
+    return max(orders, default=0), int(power)
+
+
+def _ordered(expression: sp.Expr) -> list[sp.Expr]:
+    return sorted(expression.as_ordered_terms(), key=_rank, reverse=True)
+
+
 class _Printer(LatexPrinter):
+    """Highest derivatives and powers first, and coefficients in front of what they multiply."""
+
+    def _as_ordered_terms(self, expression: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return _ordered(expression)
+
+    def _print_Mul(self, product: sp.Mul) -> str:
+        if len(product.args) == 2:
+            variable, coefficient = sorted(product.args, key=lambda factor: factor.is_Add)
+            is_plain = variable.is_Symbol or (variable.is_Pow and variable.base == s)
+            if (
+                is_plain
+                and coefficient.is_Add
+                and any(_rank(variable))
+                and not any(_rank(coefficient))
+            ):
+                return rf"\left({self._print(coefficient)}\right) {self._print(variable)}"
+        return super()._print_Mul(product)
+
     def _print_Heaviside(self, step: sp.Heaviside, exp: str | None = None) -> str:
         return rf"\eta({self._print(step.args[0])})"
 
@@ -113,11 +144,11 @@ def _region(cell: Cell) -> str:
 
 
 def _terms(expression: sp.Expr, digits: int | None) -> list[str]:
-    """The summands with their signs; a polynomial in s goes by falling powers."""
-    expression = rounded(sp.S(expression), digits)
-    terms = expression.as_ordered_terms()
-    if expression.has(s) and expression.is_polynomial(s):
-        terms.sort(key=lambda term: -sp.degree(term, s))
+    """The summands with their signs. A long one is multiplied out, so that lines can break."""
+    terms = []
+    for term in _ordered(rounded(sp.S(expression), digits)):
+        is_long = len(_tex(term, None)) > 170 and sp.denom(term).is_number
+        terms += _ordered(sp.expand_mul(term)) if is_long else [term]
     first, *others = (_tex(term, None) for term in terms)
     return [first, *map(_signed, others)]
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
-from rich.padding import Padding
 from rich.table import Table
 
 from pwlsym.report import wording
@@ -38,14 +37,14 @@ def show_labelled(rows: Rows) -> None:
     show(table)
 
 
-def show_table(headers: Sequence[str], rows: Rows, *, numeric: bool = True) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(headers))
+def show_table(headers: Sequence[str], rows: Rows) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, header in enumerate(headers):
-        table.add_column(header, justify="right" if numeric and i else "left", overflow="fold")
+        table.add_column(header, justify="right" if i else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    show(Padding(table, (1, 0, 0, 0), expand=False))
     print()
+    show(table)
 
 
 def show_simulation(facts: Facts) -> None:
@@ -59,6 +58,7 @@ def show_simulation(facts: Facts) -> None:
         rows.insert(0, ["Total cost", "{} on the model, {} on the plant".format(*costs)])
     if "search" in facts:
         rows.append(["Search", wording.counted(facts["search"]["evaluations"], "evaluation")])
+    print()
     show_labelled(rows + defaults_rows(facts))
 
 
@@ -75,6 +75,7 @@ def show_certificate(facts: Facts) -> None:
         show_labelled(wording.lyapunov_rows(proof))
         show_table(["P", *proof["states"]], wording.matrix_rows(proof))
     if facts["defaults"]:
+        print()
         show_labelled(defaults_rows(facts))
 
 

@@ -87,6 +87,8 @@ def figure_rows(facts: Facts, scenario: Facts) -> Rows:
     model, plant = scenario["model"], scenario["plant"]
     hidden = {name for name, weight in facts["weights"].items() if not weight}
     hidden |= {name for name in ("impulse", "undershoot") if not (model[name] or plant[name])}
+    if scenario["setpoint"] == (scenario["initial"] or 0):
+        hidden |= {"iso", "rise_time", "overshoot", "undershoot"}
     if facts["controller"]["limits"] is None:
         hidden.add("time_saturated")
     return [

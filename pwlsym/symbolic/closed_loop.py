@@ -12,7 +12,7 @@ from pwlsym.approximation.cell import Cell
 from pwlsym.plant.equation import exact_constant
 from pwlsym.symbolic import state_space as ss
 from pwlsym.symbolic.controller import PID, check_well_posed, control_law
-from pwlsym.symbolic.distributions import apply_operator, initial_values, match_coefficients
+from pwlsym.symbolic.distributions import apply_operator, initial_values, match_coefficients, tidy
 from pwlsym.symbolic.laplace import inverse_laplace
 from pwlsym.symbolic.routh import hurwitz_conditions
 from pwlsym.symbolic.symbols import K_d, K_i, K_p, s, t
@@ -84,7 +84,7 @@ class ClosedLoop:
         """The change of y, y', …, y⁽ⁿ⁻¹⁾ from 0⁻ to 0⁺. It is the same in every cell."""
         step = _exact("step", step)
         error, *derivatives = self._state_after_step(step)[: self.order]
-        return sp.factor(error + step), *derivatives
+        return tidy(error + step), *derivatives
 
     @property
     def initial_jump(self) -> sp.Expr:
@@ -97,7 +97,7 @@ class ClosedLoop:
         structure = self._structure
         after = dict(zip(structure.states, self._state_after_step(sp.S.One), strict=True))
         values = self._values | after | {ss.f_r: self.offset + self.slopes[0]}
-        return sp.factor(ss.dynamics(structure).rates[0].xreplace(values))
+        return tidy(ss.dynamics(structure).rates[0].xreplace(values))
 
     @property
     def step_transform(self) -> sp.Expr:

@@ -22,6 +22,12 @@ def distributional_derivative(expression: sp.Expr, t: sp.Symbol, order: int = 1)
     return result
 
 
+def tidy(value: sp.Expr) -> sp.Expr:
+    """Factored if it is a true fraction, and otherwise a plain sum."""
+    factored = sp.factor(value)
+    return sp.expand_mul(factored) if sp.denom(factored).is_number else factored
+
+
 def impulse(t: sp.Expr, order: int) -> sp.Expr:
     """δ⁽ᵒʳᵈᵉʳ⁾(t). To SymPy, DiracDelta(t, 0) is not DiracDelta(t)."""
     return sp.DiracDelta(t, order) if order else sp.DiracDelta(t)
@@ -79,7 +85,7 @@ def match_coefficients(left: sp.Poly, right: sp.Expr, t: sp.Symbol, count: int) 
     equations += [residual[sp.Heaviside(t)].diff(t, k).subs(t, 0) for k in range(count - degree)]
     found: dict[sp.Expr, sp.Expr] = {}
     for unknown, equation in zip(unknowns[:count], equations, strict=False):
-        found[unknown] = sp.factor(-equation.xreplace(found | {unknown: sp.S.Zero}) / left.LC())
+        found[unknown] = tidy(-equation.xreplace(found | {unknown: sp.S.Zero}) / left.LC())
     return list(found.values())
 
 
@@ -90,5 +96,5 @@ def initial_values(transform: sp.Expr, s: sp.Symbol, count: int) -> list[sp.Expr
     remainder, values = numerator.to_field().rem(denominator.to_field()), []
     for _ in range(count):
         limit, remainder = (remainder * sp.Poly(s, s)).div(denominator.to_field())
-        values.append(sp.factor(limit.as_expr()))
+        values.append(tidy(limit.as_expr()))
     return values

@@ -130,7 +130,9 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
     slopes = slope_points(whole, with_plant=False)
     reason = "no quadratic Lyapunov function was found that serves every cell of the domain"
     if slopes is not None and np.linalg.eigvals(_stack(System(whole, pid), slopes)).real.max() >= 0:
-        reason = "the loop is not stable in every cell of the domain, so no one function serves all"
+        reason = (
+            "some cells of the domain are unstable or nearly so, and no one function serves all"
+        )
     return Certificate("not proved", reason, local=local)
 
 

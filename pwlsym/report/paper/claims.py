@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from pwlsym.report.derivation import as_text
+
 CONFIRMED, LOOSE, DIFFERS, EXPLAINED = "confirmed", "valid but loose", "differs", "likely explained"
 
 
@@ -43,15 +45,4 @@ def equal(name: str, printed: Any, computed: Any) -> Outcome:
 
 
 def _listed(expressions: sp.Matrix) -> str:
-    text = ", ".join(sp.sstr(expression) for expression in expressions)
-    for long, short in (
-        *((f"Derivative(y(t), (t, {k}))", "y" + "'" * k) for k in range(2, 5)),
-        ("Derivative(y(t), t)", "y'"),
-        ("DiracDelta(t, 1)", "δ'"),
-        ("DiracDelta(t)", "δ"),
-        ("Heaviside(t)", "η"),
-        ("y(t)", "y"),
-        ("**", "^"),
-    ):
-        text = text.replace(long, short)
-    return text
+    return ", ".join(map(as_text, expressions)).replace("**", "^")

@@ -125,18 +125,18 @@ def best_kp(model: Model, gains: tuple[float, ...], alpha: float) -> Outcome:
         response = gaussian_response(model, (kp, gains[1], 0))
         return response.itae + alpha * response.iso
 
-    kp = minimize_scalar(cost, bounds=(gains[0] / 2, gains[0] * 2), options={"xatol": 1e-3}).x
-    found = f"with half the impulse, the best kp at this ki is {kp:.2f}"
+    kp = minimize_scalar(cost, bounds=(gains[0] / 2, gains[0] * 2), options={"xatol": 1e-5}).x
+    found = f"with half the impulse, the best kp at this ki is {kp:.3f}"
     return Outcome(f"kp = {gains[0]}", found, verdict(abs(kp / gains[0] - 1) < 0.02, EXPLAINED))
 
 
 def false_kick() -> Outcome:
-    model, gains = example_2_model(), (*p.EXAMPLE_2_GAINS[:2], 0.25)
+    model, gains = example_2_model(), (*p.EXAMPLE_2_GAINS[:2], 1)
     lowest, jump = (
         gaussian_response(model, gains).outputs.min(),
         closed_loop(model.cells[3], gains).initial_jump,
     )
-    found = f"from t = 0, δ' with kd = 0.25 throws y down to {lowest:.2f}; the true jump is +{jump}"
+    found = f"from t = 0, δ' with kd = 1 throws y down to {lowest:.2f}; the true jump is +{jump}"
     return Outcome("kd = 0 in both searches", found, verdict(lowest < 0 < jump, EXPLAINED))
 
 

@@ -8,6 +8,7 @@ import sympy as sp
 from pwlsym.analysis.bounds import bounds, convergence_study
 from pwlsym.approximation.model import Model
 from pwlsym.plant.plant import Plant
+from pwlsym.report.derivation import rounded
 from pwlsym.report.paper import printed as p
 from pwlsym.report.paper.claims import CONFIRMED, DIFFERS, LOOSE, Check, Outcome, equal, verdict
 from pwlsym.symbolic.closed_loop import ClosedLoop
@@ -130,7 +131,7 @@ def limit_transfer_function() -> Outcome:
     plant = Plant(p.EXAMPLE_2)
     width = sp.Rational(1, 10**9)
     cell = plant.approximate([(1, 1 + width)], 1).cells[0]
-    limit, fine = plant.transfer_function(1), cell.transfer_function.evalf(8)
+    limit, fine = plant.transfer_function(1), rounded(cell.transfer_function, 8)
     holds = abs((1 / limit - 1 / fine).evalf()) < 1e-7
     return Outcome(
         f"G tends to 1/(s + f'(y)), or {limit} at y = 1",
