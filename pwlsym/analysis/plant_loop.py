@@ -15,9 +15,6 @@ from pwlsym.compiled.scenario import Scenario
 from pwlsym.compiled.setup import Setup
 from pwlsym.symbolic.controller import PID
 
-MAX_CALLS = 1_000_000
-"""Of the right-hand side, between two restarts."""
-
 
 class GiveUp(Exception):
     """Stops the solver once the response has diverged or taken too many steps."""
@@ -34,12 +31,24 @@ class PlantLoop:
         self.u_before = setup.input_before(scenario, self.plant)
         self.bound, self.scale = setup.divergence_bound(scenario), setup.scale(scenario)
         self.feeds_through = self.order == 1 and pid.kd != 0 and not pid.filter
+        rate = 15 / scenario.end
+        control = (
+            abs(pid.kp) + abs(pid.ki) / rate + abs(pid.kd) * rate + rate**self.order / abs(self.b)
+        )
+        self.sizes = self.scale * np.array([*rate ** np.arange(self.order), control, control])
+        """A typical size of each state."""
         self.times: list[float] = []
+        """Those at which the rates were asked for since `allow`."""
+        self.calls = 0
         self.met_undefined = False
         self.input_has_arrived = False
         # The demand so far, which is also what a delayed plant receives.
         self.starts: list[float] = []
         self.demands: list[list[float]] = []
+
+    def allow(self, calls: int) -> None:
+        self.times.clear()
+        self.calls = calls
 
     def start(self) -> Floats:
         pid, scenario, n = self.pid, self.scenario, self.order
@@ -66,7 +75,7 @@ class PlantLoop:
             nonlocal last_f
             x = state.tolist()
             e = x[0]
-            if not -bound < e < bound or len(times) > MAX_CALLS:
+            if not -bound < e < bound or len(times) > self.calls:
                 raise GiveUp
             times.append(time)
             x[0] = e + r

@@ -1,27 +1,31 @@
 """The response of the original plant, by SciPy. It shares no stepping code with the evaluator."""
 
+import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import ODEintWarning, odeint, solve_ivp
 
 from pwlsym._checks import Floats
 from pwlsym.analysis.curve import Curve
-from pwlsym.analysis.plant_loop import MAX_CALLS, GiveUp, PlantLoop
+from pwlsym.analysis.plant_loop import GiveUp, PlantLoop
 from pwlsym.compiled.kernels.layout import Status
 from pwlsym.compiled.scenario import Scenario
 from pwlsym.compiled.setup import Setup
 from pwlsym.symbolic.controller import PID
 
 RTOL = 1e-11
+MAX_CALLS = 1_000_000
+"""Of the right-hand side, between two restarts."""
 
 _SHARES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 _TO_SERIES = np.linalg.inv(np.vander(_SHARES, increasing=True))
 _STEPS_PER_PIECE = 3
+_PATIENCE = 30_000
+"""Calls of the right-hand side after which the choice of solver is reconsidered."""
 
 
 class Solution(NamedTuple):
@@ -36,18 +40,18 @@ def solve_plant(setup: Setup, pid: PID, scenario: Scenario) -> Solution:
     """Restarts at the load step and after every delay, which is the method of steps."""
     loop = PlantLoop(setup, pid, scenario)
     state, status = loop.start(), Status.DONE
-    tolerances = _absolute_tolerances(loop, state)
     errors, slope, reached = [], math.nan, 0.0
     for start, end in itertools.pairwise(_restarts(scenario, setup.plant.delay)):
         load = scenario.load if start >= scenario.load_time - 1e-12 * scenario.end else 0.0
         loop.input_has_arrived = start >= setup.plant.delay * (1 - 1e-9)
-        rates = loop.rates(load)
-        edges, status = _mesh(loop, rates, state, (start, end), tolerances)
+        solver = _Solver(loop, load, state)
+        edges, status = solver.mesh(start, end)
         if len(edges) < 2:
             break
         if start == 0:
-            slope = rates(state, 0.0)[0]
-        states = _at_nodes(loop, rates, state, edges, tolerances)
+            loop.allow(1)
+            slope = solver.rates(state, 0.0)[0]
+        states = solver.at_nodes(edges)
         usable = np.isfinite(states).all(axis=(1, 2))
         if loop.met_undefined and not (defined := loop.defined(states).all(axis=1)).all():
             usable, status = usable & defined, Status.UNDEFINED
@@ -83,50 +87,74 @@ def _restarts(scenario: Scenario, delay: float) -> list[float]:
     return [*times[np.diff(times, append=scenario.end) > 1e-12 * scenario.end], scenario.end]
 
 
-def _absolute_tolerances(loop: PlantLoop, state: Floats) -> Floats:
-    """A hundredth of `RTOL` times each state's size, but no finer than y can be rounded."""
-    rate = 15 / loop.scenario.end
-    error = 0.01 * RTOL * loop.scale + 1e-15 * abs(loop.scenario.setpoint)
-    pid = loop.pid
-    control = abs(pid.kp) + abs(pid.ki) / rate + abs(pid.kd) * rate + rate**loop.order / abs(loop.b)
-    sizes = np.array([*rate ** np.arange(loop.order), control, control])
-    return np.maximum(error * sizes, 1e-14 * np.abs(state))
+class _Solver:
+    """Solves one stretch twice: first to learn where it bends, then at the nodes of the pieces."""
 
+    def __init__(self, loop: PlantLoop, load: float, state: Floats) -> None:
+        self.loop, self.rates, self.state = loop, loop.rates(load), state
+        # The absolute tolerance is no finer than y can be rounded.
+        share = 0.01 * RTOL + 1e-15 * abs(loop.scenario.setpoint) / loop.scale
+        self.tolerances = np.maximum(share * loop.sizes, 1e-14 * np.abs(loop.start()))
+        self.implicit = False
 
-def _integrate(rates: Callable, state: Floats, times: Floats, tolerances: Floats) -> Floats:
-    """LSODA at the given times, with NaN from where it failed."""
-    first_step = 1e-7 * (times[-1] - times[0])
-    options = {"rtol": RTOL, "atol": tolerances, "h0": first_step, "mxstep": MAX_CALLS}
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ODEintWarning)
-        try:
-            return odeint(rates, state, times, tcrit=times[-1:], **options)
-        except (ODEintWarning, GiveUp):
-            return np.full((len(times), len(state)), np.nan)
+    def jacobian(self, state: Floats, time: float) -> Floats:
+        """The solvers' own differences shrink with y − r, until they are lost in rounding y."""
+        nudges = 1e-7 * np.maximum(self.loop.sizes, np.abs(state))
+        rates = np.array([self.rates(x, time) for x in (state, *(state + np.diag(nudges)))])
+        return (rates[1:] - rates[0]).T / nudges
 
+    def mesh(self, start: float, end: float) -> tuple[Floats, Status]:
+        """Edges of pieces from the solver's own steps, which crowd wherever the solution bends."""
+        span, times = np.array([start, end]), self.loop.times
+        finished = np.isfinite(self.solve(span, _PATIENCE)).all()
+        if len(times) > _PATIENCE:
+            # LSODA can fail to notice stiffness once the fast mode has fallen to rounding level.
+            step = (times[-1] - times[-1000]) / 1000
+            latest = self.solve(np.array([start, times[-1000]]), MAX_CALLS)[-1]
+            latest = latest if np.isfinite(latest).all() else self.state
+            self.loop.allow(MAX_CALLS)
+            decay = -np.linalg.eigvals(self.jacobian(latest, start)).real.min()
+            self.implicit = decay * step > 0.05
+            finished = np.isfinite(self.solve(span, MAX_CALLS)).all()
+        status = Status.OVERRUN if len(times) > MAX_CALLS else Status.DIVERGED
+        # A step that was rejected is followed by an earlier time.
+        steps = np.unique(np.minimum.accumulate(np.array([*times, end])[::-1]))
+        edges = steps[:-1:_STEPS_PER_PIECE]
+        edges = np.append(edges, end) if finished else edges[:-2]
+        edges = edges[np.diff(edges, append=np.inf) > 1e-12 * end]
+        edges[:1] = start
+        return edges, Status.DONE if finished else status
 
-def _mesh(
-    loop: PlantLoop, rates: Callable, state: Floats, span: tuple[float, float], tolerances: Floats
-) -> tuple[Floats, Status]:
-    """Edges of pieces from the solver's own steps, which crowd wherever the solution bends."""
-    loop.times.clear()
-    finished = np.isfinite(_integrate(rates, state, np.array(span), tolerances)).all()
-    status = Status.OVERRUN if len(loop.times) > MAX_CALLS else Status.DIVERGED
-    # A step that was rejected is followed by an earlier time.
-    steps = np.unique(np.minimum.accumulate(np.array([*loop.times, span[1]])[::-1]))
-    edges = steps[:-1:_STEPS_PER_PIECE]
-    edges = np.append(edges, span[1]) if finished else edges[:-2]
-    distinct = np.diff(edges, append=np.inf) > 1e-12 * span[1]
-    edges = edges[distinct]
-    edges[:1] = span[0]
-    return edges, Status.DONE if finished else status
+    def at_nodes(self, edges: Floats) -> Floats:
+        """The state at the Chebyshev nodes of each piece."""
+        nodes = edges[:-1, None] + np.diff(edges)[:, None] * _SHARES
+        nodes[:, -1] = edges[1:]
+        return self.solve(nodes.ravel(), 2 * MAX_CALLS).reshape(*nodes.shape, -1)
 
+    def solve(self, times: Floats, calls: int) -> Floats:
+        """The state at the given times; all NaN if the solver gave up."""
+        self.loop.allow(calls)
+        with warnings.catch_warnings(), contextlib.suppress(ODEintWarning, GiveUp):
+            warnings.simplefilter("error", ODEintWarning)
+            return self._radau(times) if self.implicit else self._lsoda(times)
+        return np.full((len(times), len(self.state)), np.nan)
 
-def _at_nodes(
-    loop: PlantLoop, rates: Callable, state: Floats, edges: Floats, tolerances: Floats
-) -> Floats:
-    """The state at the Chebyshev nodes of each piece, by a second solve."""
-    loop.times.clear()
-    nodes = edges[:-1, None] + np.diff(edges)[:, None] * _SHARES
-    nodes[:, -1] = edges[1:]
-    return _integrate(rates, state, nodes.ravel(), tolerances).reshape(*nodes.shape, -1)
+    def _lsoda(self, times: Floats) -> Floats:
+        accuracy = {"rtol": RTOL, "atol": self.tolerances, "h0": 1e-9 * (times[-1] - times[0])}
+        limits = {"tcrit": times[-1:], "mxstep": 2 * MAX_CALLS}
+        return odeint(self.rates, self.state, times, Dfun=self.jacobian, **accuracy, **limits)
+
+    def _radau(self, times: Floats) -> Floats:
+        run = solve_ivp(
+            lambda time, state: self.rates(state, time),
+            times[[0, -1]],
+            self.state,
+            "Radau",
+            dense_output=True,
+            jac=lambda time, state: self.jacobian(state, time),
+            rtol=10 * RTOL,
+            atol=10 * self.tolerances,
+        )
+        if not run.success:
+            raise GiveUp
+        return run.sol(times).T

@@ -36,6 +36,8 @@ class Box:
             for side, bound in (("lower", self.low[i]), ("upper", self.high[i])):
                 if abs(gains[i] - bound) <= 1e-6 * (self.high[i] - self.low[i]):
                     advice = "the term is not needed"
+                    if GAINS[i] == "ki":
+                        advice = "this step needs none, but a `load` would leave an offset"
                     if bound:
                         advice = "the bound decides it, not the plant"
                     found.append(f"{GAINS[i]} sits on its {side} search bound {bound:g}: {advice}")

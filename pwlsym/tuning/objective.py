@@ -41,7 +41,7 @@ class Objective:
         self.low, self.high = box.low[box.free], box.high[box.free]
         self._all_free = len(box.free) == 3
         self.history: list[float] = []
-        self.least_ms: tuple[float, Gains] = math.inf, ()
+        self.least_ms: tuple[float, Gains] = math.inf, []
         self.forget_best()
 
     def forget_best(self) -> None:

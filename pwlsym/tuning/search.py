@@ -41,12 +41,21 @@ def search(objective: Objective, swarm: Swarm, seed: int) -> None:
     )
     for start in _apart(result.particles[np.argsort(result.particle_fun)], swarm.starts):
         polish(objective, start)
+    # Without a term the cost can be far lower than with a little of it: a trace of integral
+    # action leaves a long tail. No descent finds that, so each face is tried outright.
+    for index, zero in enumerate(np.clip(0, objective.low, objective.high)):
+        face, before = objective.best.copy(), objective.best_cost
+        if face.size and face[index] != zero:
+            face[index] = zero
+            if objective(face) < math.log(before + 1e-300):
+                polish(objective, face)
 
 
 def _first_particles(objective: Objective, count: int, rng: np.random.Generator) -> Floats:
     """Stable gains where there are any: half spread evenly, half over four decades towards 0.
 
-    Good gains often fill only a tiny corner of a generous box.
+    Good gains often fill only a tiny corner of a generous box, or lie exactly on a face of it
+    where one term is absent, so some particles start there.
     """
     low, high = objective.low, objective.high
     small = np.clip(0, low, high)
@@ -55,6 +64,9 @@ def _first_particles(objective: Objective, count: int, rng: np.random.Generator)
         points = rng.uniform(low, high, (count, len(low)))
         shrink = 10 ** -(rng.uniform(0, 2.5, (count, 1)) + rng.uniform(0, 1.5, points.shape))
         points[::2] = (small + (points - small) * shrink)[::2]
+        faces = points[::4]  # a view
+        dropped = rng.integers(len(low), size=len(faces))
+        faces[np.arange(len(faces)), dropped] = small[dropped]
         for point in points:
             (stable if objective.is_stable(objective.gains(point)) else unstable).append(point)
         if len(stable) >= count:

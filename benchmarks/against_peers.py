@@ -1,0 +1,117 @@
+"""pwlsym and its peers on one core, on the same gains, each with its error."""
+
+import math
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peers
+from cases import ALPHA, CASES, EXAMPLE_2, HORIZON, Case
+from measure import duration, fastest, heading, judged, row
+from pyswarm import pso
+
+import pwlsym
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import oracle
+
+GAINS, CHECKED = 400, 12
+_OPTIMUM = 1.42360e-4
+
+
+def _reference(case: Case, f: Any, gains: np.ndarray) -> np.ndarray:
+    runs = (
+        oracle.solve(f, case.order, g, HORIZON, delay=case.delay, rtol=1e-13, **case.form)
+        for g in gains
+    )
+    return np.array([run["itae"] + ALPHA * run["iso"] for run in runs])
+
+
+def _error(costs: Any, reference: np.ndarray) -> str:
+    return f"{np.abs(np.asarray(costs) / reference - 1).max():.0e}"
+
+
+def batches() -> None:
+    heading(
+        "Per evaluation, in a batch",
+        "loop",
+        "method",
+        "time",
+        "error",
+        "pwlsym is faster",
+        "target",
+    )
+    gaps = []
+    for case in CASES:
+        gains, cost, f = case.gains(GAINS), case.cost(), case.function(math)
+        widths = [
+            (high - low) / n for (low, high), n in zip(case.domain, case.segments, strict=True)
+        ]
+        interpolant = oracle.kuhn(f, [low for low, _ in case.domain], widths)
+        on_model, on_plant = (_reference(case, g, gains[:CHECKED]) for g in (interpolant, f))
+        gaps.append(f"{case.name} {np.median(np.abs(on_model / on_plant - 1)):.1%}")
+        for i, (peer, target) in enumerate(case.targets.items()):
+            # python-control is so slow that a few of the gains have to do.
+            shared = gains[: CHECKED if peer == "python-control" else GAINS]
+            forms = peers.forms(peer, case)
+            jobs = [partial(form, shared) for form in forms]
+            ours, *theirs = fastest(
+                partial(cost, gains, workers=1), *jobs, rounds=3 if peer != "heyoka" else 30
+            )
+            ours = min(ours, *fastest(partial(cost, gains, workers=1))) / GAINS
+            if i == 0:
+                row(
+                    case.name,
+                    "pwlsym",
+                    duration(ours),
+                    _error(cost(gains[:CHECKED]), on_model),
+                    "",
+                    "",
+                )
+            each, error = (
+                min(theirs) / len(shared),
+                _error(forms[np.argmin(theirs)](gains[:CHECKED]), on_plant),
+            )
+            row(
+                "",
+                peer,
+                duration(each),
+                error,
+                *judged(f"{case.name}, {peer}", each / ours, at_least=target),
+            )
+    print(f"\nMedian gap between the costs on the model and on the plant: {', '.join(gaps)}.")
+
+
+def calls_and_searches() -> None:
+    heading("Example 2 from Python", "work", "pwlsym", "peer", "pwlsym is faster", "target")
+    gains, singles = EXAMPLE_2.gains(GAINS), (EXAMPLE_2.cost(), peers.with_heyoka(EXAMPLE_2))
+    ours, theirs = fastest(*(partial(peers.one_by_one(cost), gains) for cost in singles), rounds=30)
+    times = duration(ours / GAINS), f"heyoka {duration(theirs / GAINS)}"
+    row("one call", *times, *judged("one call", theirs / ours, at_least=5))
+
+    model, slow, seeds = EXAMPLE_2.model(), peers.with_odeint(EXAMPLE_2), range(10)
+    box: Any = dict.fromkeys(("kp", "ki", "kd"), (0, 100))
+
+    def tune() -> list[float]:
+        return [
+            pwlsym.tune(model, horizon=HORIZON, alpha=ALPHA, seed=seed, **box).cost
+            for seed in seeds
+        ]
+
+    def swarm() -> list[float]:
+        options = {"swarmsize": 30, "maxiter": 10, "minstep": -1, "minfunc": -1}
+        return [
+            pso(lambda g: slow(g.tolist()), [0] * 3, [100] * 3, seed=s, **options).fun
+            for s in seeds
+        ]
+
+    ours, theirs = fastest(tune, swarm, rounds=3)
+    hits = sum(abs(cost / _OPTIMUM - 1) < 1e-3 for cost in tune())
+    times = duration(ours / len(seeds)), f"330 odeint evaluations {duration(theirs / len(seeds))}"
+    row(
+        f"tune, validated ({hits} of {len(seeds)} at the optimum)",
+        *times,
+        *judged("tune", theirs / ours, at_least=10),
+    )

@@ -1,0 +1,24 @@
+"""Runs the benchmarks and prints Markdown tables. Exit 1 if a target is missed.
+
+pip install ".[bench]" && python benchmarks/run.py [PART ...]
+"""
+
+import sys
+
+import measure
+from against_peers import batches, calls_and_searches
+from process import whole_command
+from scaling import growth, large_batch
+
+PARTS = {
+    part.__name__: part
+    for part in (batches, calls_and_searches, growth, large_batch, whole_command)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()
+    if measure.misses:
+        sys.exit(f"\nMissed: {', '.join(measure.misses)}")

@@ -1,0 +1,56 @@
+"""How the work grows with faces, horizon, stiffness, cores and the size of a batch."""
+
+import tracemalloc
+from functools import partial
+from typing import Any
+
+import numpy as np
+from cases import ALPHA, EXAMPLE_2
+from measure import duration, fastest, heading, judged, row
+
+import pwlsym
+
+
+def _job(gains: tuple[float, float, float], segments: int = 6, horizon: float = 15) -> Any:
+    model = pwlsym.Plant(EXAMPLE_2.equation).approximate([(-3, 3)], segments)
+    cost = pwlsym.compile_cost(model, horizon=horizon, alpha=ALPHA)
+    return partial(cost, np.tile(gains, (200, 1)), workers=1)
+
+
+def growth() -> None:
+    heading("Growth, on Example 2", "change", "from", "to", "ratio", "target")
+    paper, ringing = (13.5927, 65.1469, 0.0), (5.0, 65.0, 0.0)
+    changes = [
+        (f"{n} → {10 * n:,} segments", _job(paper, n), _job(paper, 10 * n), 11.0)
+        for n in (6, 60, 600)
+    ]
+    changes += [
+        ("horizon 15 → 150, settling on a face", _job(ringing), _job(ringing, horizon=150), 1.2),
+        ("fast pole 100 → 1,000,000", _job((1e2, 3e2, 0)), _job((1e6, 3e6, 0)), 1.5),
+    ]
+    for name, before, after, limit in changes:
+        short, long = fastest(before, after, rounds=20)
+        row(
+            name,
+            duration(short / 200),
+            duration(long / 200),
+            *judged(name, long / short, at_most=limit),
+        )
+
+
+def large_batch() -> None:
+    heading("A batch of a million", "measure", "value", "target")
+    cost, gains = EXAMPLE_2.cost(), EXAMPLE_2.gains(1_000_000)
+    one, two = fastest(partial(cost, gains, workers=1), partial(cost, gains, workers=2))
+    row(
+        f"two cores ({duration(two)}) against one ({duration(one)})",
+        *judged("two cores", one / two, at_least=1.7),
+    )
+    tracemalloc.start()
+    cost(gains)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    row(
+        "memory beyond the gains, in units of their size",
+        *judged("memory", peak / gains.nbytes, at_most=1),
+    )
