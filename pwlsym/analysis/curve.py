@@ -8,12 +8,12 @@ from scipy.interpolate import PPoly
 
 from pwlsym._checks import Floats
 
-_SAMPLES_PER_PIECE = 6
+_SAMPLES_PER_PIECE = 8
 _GAUSS = np.polynomial.legendre.leggauss(9)
 
 
 class Curve:
-    """Each piece spans about one time constant at most, so a few samples bracket every root."""
+    """Each piece spans a few time constants at most, so a few samples bracket every root."""
 
     def __init__(self, edges: Floats, series: Floats) -> None:
         """`series[i]` holds the coefficients from τ⁰ upwards between edges i and i + 1."""

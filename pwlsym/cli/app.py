@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps --help quick."""
 
+import atexit
+import gc
 import json
 import logging
 import os
@@ -250,6 +252,9 @@ def main() -> None:
     # Plots only go to files, and BLAS threads only slow the start for matrices this small.
     os.environ["MPLBACKEND"] = "agg"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing SymPy and Numba makes many lasting objects, which are not worth scanning.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

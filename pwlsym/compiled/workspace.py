@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import mmap
 from functools import cache
 from typing import Any
 
@@ -28,7 +29,9 @@ class Workspace:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.records = np.zeros(1, LOOP)
+        # np.zeros would ask for huge pages, and clearing one takes longer than many evaluations.
+        memory = mmap.mmap(-1, LOOP.itemsize, access=mmap.ACCESS_COPY)
+        self.records = np.frombuffer(memory, LOOP)
         self.loop = self.records[0]
         self.gains, self.costs = self.loop["gains"], self.loop["costs"]
         self.first_gains, self.first_cost = memoryview(self.gains[0]), memoryview(self.costs)

@@ -30,7 +30,9 @@ def homogeneous(structure: ss.Structure, *, saturated: bool) -> list[sp.Expr]:
     """
     rates, demand = ss.dynamics(structure, saturated=saturated)
     constants = {c: c * one for c in (ss.f_r, ss.load, ss.limit)}
-    return [signal.xreplace(constants) for signal in (*rates, demand)]
+    signals = sp.Matrix([*rates, demand]).xreplace(constants)
+    variables = sp.Matrix([one, ss.u_delayed, *structure.states])
+    return list(signals.jacobian(variables) * variables)
 
 
 def transform(structure: ss.Structure, *, saturated: bool) -> Transform:

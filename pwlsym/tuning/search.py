@@ -89,9 +89,8 @@ def polish(objective: Objective, start: Floats) -> None:
     """SQP follows bounds and the Ms limit; Nelder–Mead copes with the kinks that stop it."""
     point, score = start, objective(start)
     for _ in range(6):
-        before = score
-        for method in (_sqp, _simplex):
-            point, score = min((point, score), method(objective, point, score), key=lambda p: p[1])
+        point, before = _sqp(objective, point, score)
+        point, score = _simplex(objective, point, before)
         if not score < before - 1e-4:
             break
 

@@ -1,7 +1,7 @@
 """The hand-written compiled loop. It knows no formula of the plant or the controller.
 
 `walk` goes from event to event. For each stay `cell` finds the cell and its faces, and then
-`modal_stay` (sums of exponentials) or, with dead time, `series_stay` (power series) finds the
-first face that is crossed and adds up the integrals. All data lives in one record, laid out in
-`layout`, so the kernels allocate nothing and threads share nothing.
+`modal_stay` (sums of exponentials) or `series_stay` (power series, for short stays and for dead
+time) finds the first face that is crossed and adds up the integrals. All data lives in one
+record, laid out in `layout`, so the kernels allocate nothing and threads share nothing.
 """

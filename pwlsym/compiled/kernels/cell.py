@@ -10,7 +10,7 @@ import numpy as np
 
 from pwlsym.compiled.kernels.guards import add_guard, keep_between
 from pwlsym.compiled.kernels.layout import ERROR, VERTEX_BITS, Question, Record, Status
-from pwlsym.compiled.kernels.tools import call_address, kernel
+from pwlsym.compiled.kernels.tools import call_address, kernel, subroutine
 
 _FARTHEST_BOX = 2**40
 
@@ -21,10 +21,11 @@ def reset_cell(loop: Record) -> None:
     grid = loop.grid
     for i in range(grid.term_starts[grid.terms]):
         grid.path[i] = grid.cut_axes[i]
-        grid.axes[grid.path[i]].box = grid.axes[grid.path[i]].segments // 2
+        axis = grid.axes[grid.path[i]]
+        axis.box, axis.below, axis.above = axis.segments // 2, math.inf, -math.inf
 
 
-@kernel
+@subroutine
 def enter_cell(loop: Record, scenario: Record) -> None:
     grid, system = loop.grid, loop.system
     loop.guard_count = 0
@@ -32,21 +33,28 @@ def enter_cell(loop: Record, scenario: Record) -> None:
         system.slopes[k] = grid.axes[k].linear
     system.f_r = grid.constant + grid.axes[0].linear * scenario.setpoint
 
-    # The error's change of sign and the bound of divergence are two more faces across y.
     loop.side = 1.0 if system.state[0] > 0 else -1.0
-    low, high = (0.0, scenario.bound) if loop.side > 0 else (-scenario.bound, 0.0)
+    if grid.terms == 0 or grid.cut_axes[0] != 0:
+        _keep_error_between(loop, -scenario.bound, scenario.bound)
     for i in range(grid.term_starts[grid.terms]):
         k = grid.cut_axes[i]
-        below, above = _enter_box(loop, k, scenario.setpoint if k == 0 else 0.0)
-        if k == 0:
-            low, high = max(low, below), min(high, above)
-        else:
-            keep_between(loop, k, below, above)
-    keep_between(loop, ERROR, low, high)
+        axis = grid.axes[k]
+        if not axis.below <= system.state[k] <= axis.above:
+            axis.below, axis.above = _enter_box(loop, k, scenario.setpoint if k == 0 else 0.0)
     for term in range(grid.terms):
         _enter_simplex(loop, term)
+        _keep_in_simplex(loop, term)
     if math.isnan(system.f_r):
         loop.totals.status = Status.UNDEFINED.value
+
+
+@kernel
+def _keep_error_between(loop: Record, low: float, high: float) -> None:
+    """The error's change of sign is one more face across y."""
+    if loop.side > 0:
+        keep_between(loop, ERROR, max(low, 0.0), high)
+    else:
+        keep_between(loop, ERROR, low, min(high, 0.0))
 
 
 @kernel
@@ -89,13 +97,14 @@ def _enter_box(loop: Record, k: int, origin: float) -> tuple[float, float]:
         call_address(loop.python, Question.FRONTIER.value, loop)
     axis.box = min(max(box, axis.lowest), axis.highest)
     axis.low = _knot(grid, axis, axis.box) - origin
-    axis.high = _knot(grid, axis, axis.box + 1) - origin
+    high = _knot(grid, axis, axis.box + 1) - origin
+    axis.per_width = 1 / (high - axis.low)
     if not 0 <= axis.box < axis.segments:
         loop.totals.grown = 1
     if box == axis.box:
-        return axis.low, axis.high
+        return axis.low, high
     loop.totals.extrapolated = 1
-    return (-math.inf, axis.low) if box < axis.box else (axis.high, math.inf)
+    return (-math.inf, axis.low) if box < axis.box else (high, math.inf)
 
 
 @kernel
@@ -107,7 +116,7 @@ def _enter_simplex(loop: Record, term: int) -> None:
     for i in range(start, stop):
         k, slot = grid.path[i], i
         axis = grid.axes[k]
-        axis.share = (system.state[k] - axis.low) / (axis.high - axis.low)
+        axis.share = (system.state[k] - axis.low) * axis.per_width
         while slot > start and grid.axes[grid.path[slot - 1]].share < axis.share:
             grid.path[slot] = grid.path[slot - 1]
             slot -= 1
@@ -122,9 +131,25 @@ def _enter_simplex(loop: Record, term: int) -> None:
         grid.corner[k] += 1
         key += axis.salt
         value, before = _vertex(loop, term, key), value
-        slope = (value - before) / (axis.high - axis.low)
+        slope = (value - before) * axis.per_width
         system.slopes[k] += slope
         system.f_r -= slope * axis.low
+
+
+@kernel
+def _keep_in_simplex(loop: Record, term: int) -> None:
+    """The shares fall along the path, so only the first can reach 1 and only the last 0, unless
+    an edge cell is extended."""
+    grid, extended = loop.grid, loop.totals.extrapolated
+    start, stop = grid.term_starts[term], grid.term_starts[term + 1]
+    for i in range(start, stop):
+        k = grid.path[i]
+        low = grid.axes[k].below if i == stop - 1 or extended else -math.inf
+        high = grid.axes[k].above if i == start or extended else math.inf
+        if k == 0:
+            _keep_error_between(loop, low, high)
+        else:
+            keep_between(loop, k, low, high)
         if i > start:
             _keep_order(loop, grid.path[i - 1], k)
 
@@ -133,7 +158,7 @@ def _enter_simplex(loop: Record, term: int) -> None:
 def _keep_order(loop: Record, ahead: int, behind: int) -> None:
     """The diagonal face on which two axes have the same share of the box."""
     first, second = loop.grid.axes[ahead], loop.grid.axes[behind]
-    weight, other_weight = 1 / (first.high - first.low), -1 / (second.high - second.low)
+    weight, other_weight = first.per_width, -second.per_width
     guard = add_guard(loop, ahead, weight, -first.low * weight - second.low * other_weight)
     guard.other, guard.other_weight = behind, other_weight
 

@@ -4,9 +4,9 @@ import math
 
 from pwlsym._checks import Floats
 from pwlsym.compiled.kernels.guards import slack
-from pwlsym.compiled.kernels.layout import TERMS, Record
+from pwlsym.compiled.kernels.layout import RECIPROCALS, TERMS, WINDOW, Record
 from pwlsym.compiled.kernels.polynomials import first_root
-from pwlsym.compiled.kernels.tools import kernel, modulus, phasor, scaled
+from pwlsym.compiled.kernels.tools import kernel, modulus, norm, phasor, scaled, subroutine
 
 
 @kernel
@@ -86,29 +86,32 @@ def _safe_step(loop: Record, level: float, remaining: float) -> float:
 
 @kernel
 def series_window(loop: Record, negligible: float) -> float:
-    """One time constant of the fastest mode that still matters."""
+    """How far a power series is exact, going by the fastest mode that still matters."""
     fastest = 0.0
     for j in range(loop.mode_count):
         if loop.modes[j].size > negligible:
             fastest = max(fastest, loop.modes[j].speed)
-    return 1 / fastest
+    return WINDOW / fastest
 
 
-@kernel
+@subroutine
 def expand(loop: Record, level: float, negligible: float, series: Floats) -> None:
     """The power series of level + Σ Re(term·e^(pole·τ)), exact to rounding within the window."""
     for k in range(TERMS):
         series[k] = 0.0
     for j in range(loop.mode_count):
         if loop.modes[j].size > negligible:
+            # The real part obeys the second-order equation with this pole and its conjugate.
             term, pole = loop.modes[j].term, loop.modes[j].pole
+            derivative, following = term.real, (term * pole).real
+            trace, determinant = 2 * pole.real, norm(pole)
             for k in range(TERMS):
-                series[k] += term.real
-                term *= scaled(pole, 1 / (k + 1))
+                series[k] += derivative * RECIPROCALS[k]
+                derivative, following = following, trace * following - determinant * derivative
     series[0] += level
 
 
-@kernel
+@subroutine
 def _march(loop: Record, level: float, negligible: float, limit: float) -> float:
     """Take safe steps, and where they get short, search one window by its power series.
 
@@ -121,7 +124,7 @@ def _march(loop: Record, level: float, negligible: float, limit: float) -> float
         if step >= remaining:
             return limit
         window = series_window(loop, negligible)
-        if not step >= 0.6 * window:
+        if not step >= 0.4 * window:
             step = min(window, remaining)
             expand(loop, level, negligible, loop.polynomial)
             root = first_root(loop.polynomial, step)

@@ -6,6 +6,8 @@ ends the crossings of a response that settles on a face: once all that remains o
 fits within the slack, no guard can trip, and the stay runs to the horizon in one piece.
 """
 
+import math
+
 from pwlsym.compiled.kernels.layout import Record
 from pwlsym.compiled.kernels.tools import kernel
 
@@ -38,3 +40,27 @@ def slack(loop: Record, guard: Record, terms: float) -> float:
     peak = abs(guard.weight) * loop.peaks[guard.signal]
     peak += abs(guard.other_weight) * loop.peaks[guard.other]
     return SLACK * peak + ROUNDING * (terms + abs(guard.offset))
+
+
+@kernel
+def likeliest_guard(loop: Record) -> int:
+    """The guard that would trip first at loop.speeds.
+
+    Each guard is followed only up to the earliest trip so far, so it pays to begin there.
+    """
+    state, speeds, likeliest, soonest = loop.system.state, loop.speeds, 0, math.inf
+    if loop.guard_count == 2:  # as a rule the two ends of y's interval
+        return int(speeds[0] > 0)
+    for i in range(loop.guard_count):
+        guard = loop.guards[i]
+        room = guard.offset + guard.weight * state[guard.signal]
+        room += guard.other_weight * state[guard.other]
+        closing = -(guard.weight * speeds[guard.signal] + guard.other_weight * speeds[guard.other])
+        time = room / closing if closing > 0 else math.inf
+        likeliest, soonest = (i, time) if time < soonest else (likeliest, soonest)
+    return likeliest
+
+
+@kernel
+def guard_in_turn(loop: Record, turn: int, first: int) -> Record:
+    return loop.guards[first if turn == 0 else 0 if turn == first else turn]

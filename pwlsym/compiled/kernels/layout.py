@@ -1,5 +1,6 @@
 """The record that the kernels work on, and the codes stored in it."""
 
+import math
 from enum import IntEnum
 from typing import Any
 
@@ -11,10 +12,15 @@ from pwlsym.plant.tokens import MAX_ORDER
 Record = Any
 """A Numba view of one of the layouts below."""
 
-TERMS = 17
-"""Of a power series. Over one time constant the first term left out is 1/17! ≈ 3e-15."""
-ERROR = np.int64(0)
+TERMS = 20
+WINDOW = 1.5
+"""Over this many time constants the first term left out of a series is 1.5²⁰/20! ≈ 1e-15."""
+FACTORIALS = np.array([math.factorial(k) for k in range(TERMS)], dtype=float)
+RECIPROCALS = 1 / FACTORIALS
+ERROR = np.uint64(0)
 """The first signal. Numba would compile a kernel once more for a literal 0."""
+SERIES_CREDIT = 2
+"""Series that may end without an event before the walk goes back to closed forms."""
 CIRCLE_NODES = 32
 SIGNALS = MAX_ORDER + 3
 MAX_MODES = CIRCLE_NODES * (SIGNALS // 2 + 1)
@@ -40,6 +46,8 @@ class Formula(IntEnum):
     SATURATED_RATES = 2
     FREE_TRANSFORM = 3
     SATURATED_TRANSFORM = 4
+    FREE_SERIES = 5
+    SATURATED_SERIES = 6
 
 
 class Question(IntEnum):
@@ -58,7 +66,7 @@ def _record(scalars: dict[Any, str], **arrays: Any) -> np.dtype:
 SYSTEM = _record(
     {
         float: "kp ki kd b filter_rate tracking_rate p_weight d_weight step u_before"
-        " load limit f_r u_delayed one",
+        " load limit f_r",
         np.int64: "degree",
     },
     slopes=(float, MAX_ORDER),
@@ -67,12 +75,14 @@ SYSTEM = _record(
     rest=(float, SIGNALS),
     denominator=(float, SIGNALS + 1),
     numerators=(float, (SIGNALS, SIGNALS)),
+    arriving=(float, TERMS),  # the series of the delayed input
+    series=(float, (SIGNALS, TERMS)),
 )
 """Inputs and outputs of the generated formulas, under the names of their symbols."""
 
 AXIS = _record(
     {
-        float: "linear first_width last_width low high share",
+        float: "linear first_width last_width low per_width below above share",
         # Boxes lowest … highest are known to be usable; a wall says that the next one is not.
         np.int64: "first_knot segments box lowest highest wall_below wall_above",
         np.uint64: "salt",
@@ -82,15 +92,15 @@ VERTEX = _record({np.uint64: "key", float: "value"})
 GRID = _record(
     {float: "constant answer", np.int64: "terms asked_term asked_axis asked_box"},
     term_starts=(np.int64, MAX_ORDER + 1),
-    cut_axes=(np.int64, MAX_ORDER),  # term after term
-    path=(np.int64, MAX_ORDER),  # the same, each term's in the order of its simplex's edges
+    cut_axes=(np.uint64, MAX_ORDER),  # term after term
+    path=(np.uint64, MAX_ORDER),  # the same, each term's in the order of its simplex's edges
     corner=(np.int64, MAX_ORDER),
     axes=(AXIS, MAX_ORDER),
     knots=(float, MAX_SEGMENTS + 3 * MAX_ORDER),
     vertices=(VERTEX, 2**VERTEX_BITS + 4),
 )
 
-GUARD = _record({float: "weight other_weight offset", np.int64: "signal other"})
+GUARD = _record({float: "weight other_weight offset", np.uint64: "signal other"})
 """The stay lasts while weight·signal + other_weight·other + offset ≥ 0."""
 
 MODE = _record(
@@ -120,18 +130,19 @@ LOOP = _record(
         float: "time side overshoot_side delay low_limit high_limit u_start"
         " alpha iae_weight ise_weight effort_weight",
         np.int64: "order states signals limited saturated detailed tracing"
-        " guard_count mode_count scenario_count trace_count oldest newest",
+        " series_credit guard_count mode_count scenario_count trace_count oldest newest",
     },
     formulas=np.intp,  # the addresses of two C functions
     python=np.intp,
     system=SYSTEM,
     totals=TOTALS,
     peaks=(float, SIGNALS),
+    speeds=(float, SIGNALS),
+    tails=(float, SIGNALS),
     guards=(GUARD, 3 * MAX_ORDER + 4),
     poles=(complex, SIGNALS),
     labels=(np.int64, SIGNALS),
     polynomial=(float, TERMS),
-    series=(float, (SIGNALS, TERMS)),
     gains=(float, (BATCH_ROWS, 3)),
     costs=(float, BATCH_ROWS),
     scenarios=(SCENARIO, MAX_SCENARIOS),

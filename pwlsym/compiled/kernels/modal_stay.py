@@ -1,44 +1,50 @@
 """One stay without dead time, in closed form however long or stiff it is."""
 
-import math
+import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym.compiled.kernels import totals
 from pwlsym.compiled.kernels.crossing import expand, first_trip, series_window
-from pwlsym.compiled.kernels.guards import ROUNDING
+from pwlsym.compiled.kernels.guards import ROUNDING, guard_in_turn, likeliest_guard
 from pwlsym.compiled.kernels.integrals import mode_area, mode_moment
-from pwlsym.compiled.kernels.layout import ERROR, Formula, Record
+from pwlsym.compiled.kernels.layout import SERIES_CREDIT, WINDOW, Formula, Record
 from pwlsym.compiled.kernels.modes import find_modes
-from pwlsym.compiled.kernels.tools import call_address, kernel, modulus, phasor
+from pwlsym.compiled.kernels.tools import call_address, modulus, phasor, subroutine
+
+_ERROR = np.int64(0)  # for a literal 0, Numba would compile a kernel once more
 
 
-@kernel
+@subroutine
 def modal_stay(loop: Record, longest: float, horizon: float) -> float:
     """Advance the state to the next event, but at most by `longest`; return the time taken."""
     system = loop.system
     formula = Formula.SATURATED_TRANSFORM if loop.saturated else Formula.FREE_TRANSFORM
     call_address(loop.formulas, formula.value, system)
+    top = system.degree - 1
+    for signal in range(loop.signals):  # by the initial-value theorem
+        leading = system.numerators[signal, top] * system.denominator[top]
+        loop.speeds[signal] = system.numerators[signal, top - 1] - leading
+    first = likeliest_guard(loop)
     duration = find_modes(loop, longest, horizon)
-
-    # Each guard is followed only up to the earliest trip so far, so start with the likeliest.
-    first = _likeliest_guard(loop)
     for i in range(loop.guard_count):
-        guard = loop.guards[first if i == 0 else 0 if i == first else i]
-        duration = first_trip(loop, guard, duration)
+        duration = first_trip(loop, guard_in_turn(loop, i, first), duration)
 
-    area, moment = 0.0, 0.0
+    area, moment, fastest = 0.0, 0.0, 0.0
     for signal in range(loop.states):
         system.state[signal] = system.rest[signal]
     for j in range(loop.mode_count):
         mode = loop.modes[j]
-        mode.phasor = phasor(mode.pole, duration)
+        mode.phasor, fastest = phasor(mode.pole, duration), max(fastest, mode.speed)
         area += (mode.weights[0] * mode_area(mode.pole, duration, mode.phasor)).real
         moment += (mode.weights[0] * mode_moment(mode.pole, duration, mode.phasor)).real
         for signal in range(loop.states):
             system.state[signal] += (mode.weights[signal] * mode.phasor).real
+    # Short stays come in runs, above all among many faces, and series are then the cheaper way.
+    if duration * fastest < (WINDOW if loop.guard_count > 2 + 2 * loop.limited else 0.05):
+        loop.series_credit = SERIES_CREDIT
     totals.add_error(loop, area, moment)
     if totals.needs_squared_error(loop):
-        totals.add_squared_error(loop, _squared_modes(loop, ERROR, duration))
+        totals.add_squared_error(loop, _squared_modes(loop, _ERROR, duration))
     if totals.needs_effort(loop):
         loop.totals.effort += _effort(loop, duration)
     if loop.tracing:
@@ -46,31 +52,7 @@ def modal_stay(loop: Record, longest: float, horizon: float) -> float:
     return duration
 
 
-@kernel
-def _likeliest_guard(loop: Record) -> int:
-    """The guard that would trip first at its present speed."""
-    likeliest, soonest = 0, math.inf
-    for i in range(loop.guard_count):
-        guard = loop.guards[i]
-        value, slope = guard.offset, 0.0
-        for signal, weight in ((guard.signal, guard.weight), (guard.other, guard.other_weight)):
-            if weight != 0:
-                value += weight * loop.system.state[signal]
-                slope += weight * _initial_rate(loop, signal)
-        if slope < 0 and value < -slope * soonest:
-            likeliest, soonest = i, -value / slope
-    return likeliest
-
-
-@kernel
-def _initial_rate(loop: Record, signal: int) -> float:
-    rate = 0.0
-    for j in range(loop.mode_count):
-        rate += (loop.modes[j].weights[signal] * loop.modes[j].pole).real
-    return rate
-
-
-@kernel
+@subroutine
 def _squared_modes(loop: Record, signal: int, duration: float) -> float:
     """∫(Σ modes)² dτ, from Re(a)·Re(b) = Re(a·b + a·b̄)/2."""
     total = 0.0
@@ -89,7 +71,7 @@ def _squared_modes(loop: Record, signal: int, duration: float) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _effort(loop: Record, duration: float) -> float:
     demand, area = loop.states, 0.0
     level = loop.system.rest[demand] - loop.u_start
@@ -99,19 +81,19 @@ def _effort(loop: Record, duration: float) -> float:
     return max(level * (level * duration + 2 * area) + _squared_modes(loop, demand, duration), 0.0)
 
 
-@kernel
+@subroutine
 def _trace(loop: Record, duration: float) -> None:
     """Hand the stay over as power series, one window at a time."""
     time = 0.0
     for _ in range(100_000):
         piece = totals.new_trace_piece(loop, loop.time + time)
-        window = _expand_signal(loop, ERROR, time, piece.error)
+        window = _expand_signal(loop, _ERROR, time, piece.error)
         time += min(window, _expand_signal(loop, loop.states, time, piece.demand))
         if not time < duration:
             return
 
 
-@kernel
+@subroutine
 def _expand_signal(loop: Record, signal: int, time: float, series: Floats) -> float:
     largest = loop.peaks[signal]
     for j in range(loop.mode_count):

@@ -13,7 +13,7 @@ import math
 
 from pwlsym.compiled.kernels.layout import CIRCLE_NODES, Record
 from pwlsym.compiled.kernels.poles import find_poles
-from pwlsym.compiled.kernels.tools import kernel, modulus, norm, reciprocal, scaled
+from pwlsym.compiled.kernels.tools import kernel, modulus, norm, reciprocal, scaled, subroutine
 
 MAX_CANCELLATION = 300.0
 """Modes may exceed the signal by this factor. Squared for ISO, it still leaves 11 digits."""
@@ -121,7 +121,7 @@ def _merge_one_pair(loop: Record, reach: float) -> bool:
     return False
 
 
-@kernel
+@subroutine
 def _add_clusters(loop: Record, reach: float) -> float:
     for i in range(loop.system.degree):
         loop.labels[i] = i

@@ -10,7 +10,7 @@ import math
 
 from pwlsym._checks import Floats
 from pwlsym.compiled.kernels.layout import Record
-from pwlsym.compiled.kernels.tools import kernel, modulus, norm, reciprocal, scaled
+from pwlsym.compiled.kernels.tools import kernel, modulus, norm, reciprocal, scaled, subroutine
 
 _EPSILON = 2.2e-16
 
@@ -65,7 +65,7 @@ def _cubic_root(c: Floats) -> complex:
     return complex(x, 0.0)
 
 
-@kernel
+@subroutine
 def _derivatives(c: Floats, degree: int, z: complex) -> tuple[complex, complex, complex, float]:
     """p, p' and p''/2 at z, and the size of the rounding error in p."""
     value, slope, bend, noise, size = 1 + 0j, 0j, 0j, 1.0, modulus(z)
@@ -77,7 +77,7 @@ def _derivatives(c: Floats, degree: int, z: complex) -> tuple[complex, complex, 
     return value, slope, bend, 4 * _EPSILON * noise
 
 
-@kernel
+@subroutine
 def _small_root(c: Floats, degree: int) -> complex:
     """Laguerre's method from 0, which leads to one of the smallest roots."""
     z = 0j

@@ -1,49 +1,38 @@
-"""One stay with dead time, by the method of steps.
-
-The plant's input is what the controller sent one delay ago. That is kept as pieces of power
-series, so the state's series follows from the generated rates term by term. A stay ends at a
-guard, at the end of the arriving piece, or where its series stops being exact to rounding.
-"""
+"""One stay by power series, which is cheaper than closed forms if it is short, and the only way
+with dead time. It ends at a guard, or where the series stops being exact to rounding."""
 
 import math
 
+import numpy as np
+
 from pwlsym.compiled.kernels import totals
-from pwlsym.compiled.kernels.guards import SLACK, slack
+from pwlsym.compiled.kernels.guards import SLACK, guard_in_turn, likeliest_guard, slack
+from pwlsym.compiled.kernels.history import send
 from pwlsym.compiled.kernels.integrals import generated
-from pwlsym.compiled.kernels.layout import HISTORY_PIECES, TERMS, Formula, Record, Status
-from pwlsym.compiled.kernels.polynomials import first_root, shift, value_and_slope
-from pwlsym.compiled.kernels.tools import call_address, kernel
+from pwlsym.compiled.kernels.layout import SERIES_CREDIT, TERMS, Formula, Record
+from pwlsym.compiled.kernels.polynomials import first_root, floor_of_quartic, tail, value
+from pwlsym.compiled.kernels.tools import call_address, kernel, subroutine
+
+_ROOTS_OF_TWO = 2.0 ** (-np.arange(-1100, 1101) / (TERMS - 1))
 
 
-@kernel
-def start_history(loop: Record) -> None:
-    """Pieces are stamped with the time at which they reach the plant."""
-    loop.oldest = loop.newest = 0
-    piece = loop.history[0]
-    piece.start, piece.end = 0.0, loop.delay
-    for k in range(TERMS):
-        piece.series[k] = 0.0
-    piece.series[0] = loop.u_start
-
-
-@kernel
-def arriving_piece(loop: Record) -> Record:
-    while loop.oldest < loop.newest and loop.history[loop.oldest % HISTORY_PIECES].end <= loop.time:
-        loop.oldest += 1
-    return loop.history[loop.oldest % HISTORY_PIECES]
-
-
-@kernel
+@subroutine
 def series_stay(loop: Record, longest: float) -> float:
     """Advance the state to the next event, but at most by `longest`; return the time taken."""
-    _expand_state(loop)
-    duration = _exact_reach(loop, longest)
+    system, series = loop.system, loop.system.series
+    formula = Formula.SATURATED_SERIES if loop.saturated else Formula.FREE_SERIES
+    call_address(loop.formulas, formula.value, system)
+    duration = reach = _exact_reach(loop, longest)
+    for signal in range(loop.signals):
+        loop.speeds[signal], loop.tails[signal] = series[signal, 1], tail(series[signal], reach)
+    first = likeliest_guard(loop)
     for i in range(loop.guard_count):
-        duration = min(duration, _first_trip(loop, loop.guards[i], duration))
+        duration = min(duration, _first_trip(loop, guard_in_turn(loop, i, first), duration))
+    loop.series_credit = SERIES_CREDIT if duration < reach else loop.series_credit - 1
 
-    error, demand = loop.series[0], loop.series[loop.states]
+    error, demand = series[0], series[loop.states]
     for signal in range(loop.states):
-        loop.system.state[signal] = value_and_slope(loop.series[signal], duration)[0]
+        system.state[signal] = value(series[signal], duration)
     area, moment = generated.series_area(error, duration), generated.series_moment(error, duration)
     totals.add_error(loop, area, moment)
     if totals.needs_squared_error(loop):
@@ -52,7 +41,8 @@ def series_stay(loop: Record, longest: float) -> float:
         piece = totals.new_trace_piece(loop, loop.time)
         for k in range(TERMS):
             piece.error[k], piece.demand[k] = error[k], demand[k]
-    _send(loop, duration)
+    if loop.delay > 0:
+        send(loop, duration)
     if totals.needs_effort(loop):
         demand[0] -= loop.u_start
         loop.totals.effort += generated.series_square(demand, duration)
@@ -60,73 +50,36 @@ def series_stay(loop: Record, longest: float) -> float:
 
 
 @kernel
-def _expand_state(loop: Record) -> None:
-    """Each term of the series is the rate of the one before, divided by its power."""
-    system, piece, arriving = loop.system, arriving_piece(loop), loop.polynomial
-    for k in range(TERMS):
-        arriving[k] = piece.series[k]
-    if loop.time > piece.start:
-        shift(arriving, loop.time - piece.start)
-    formula = Formula.SATURATED_RATES if loop.saturated else Formula.FREE_RATES
-    for k in range(TERMS):
-        system.one, system.u_delayed = 1.0 if k == 0 else 0.0, arriving[k]
-        call_address(loop.formulas, formula.value, system)
-        loop.series[loop.states, k] = system.rates[loop.states]
-        factor = 1 / (k + 1)
-        for signal in range(loop.states):
-            loop.series[signal, k] = system.state[signal]
-            system.state[signal] = system.rates[signal] * factor
-    system.one = 1.0
-
-
-@kernel
 def _exact_reach(loop: Record, reach: float) -> float:
-    """The time for which the last two terms of every series stay at rounding level."""
-    for signal in range(loop.states + 1):
-        allowed = 0.1 * SLACK * max(loop.peaks[signal], abs(loop.series[signal, 0]))
-        for k in range(TERMS - 2, TERMS):
-            last = abs(loop.series[signal, k])
-            if last * reach**k > allowed > 0:
-                reach = (allowed / last) ** (1 / k)
+    """The time for which the last term of every state's series stays at rounding level.
+
+    The term before it is looked at too, since one alone may vanish by chance.
+    """
+    last, before = 0.0, 0.0
+    for signal in range(loop.states):
+        if loop.peaks[signal] > 0:
+            per_allowed = 1 / (SLACK * loop.peaks[signal])
+            last = max(last, abs(loop.system.series[signal, TERMS - 1]) * per_allowed)
+            before = max(before, abs(loop.system.series[signal, TERMS - 2]) * per_allowed)
+    if last * reach ** (TERMS - 1) > 1:  # a root by powers of 2 is quick and close enough
+        reach = _ROOTS_OF_TWO[min(max(math.frexp(last)[1], -1100), 1100) + 1100]
+    if before * reach ** (TERMS - 2) > 30:
+        reach = (before / 30) ** (-1 / (TERMS - 2))
     return reach
 
 
 @kernel
 def _first_trip(loop: Record, guard: Record, reach: float) -> float:
-    series, size = loop.polynomial, 0.0
-    for k in range(TERMS - 1, -1, -1):
-        series[k] = guard.weight * loop.series[guard.signal, k]
-        series[k] += guard.other_weight * loop.series[guard.other, k]
-        size = size * reach + abs(series[k])
-    swing = size - abs(series[0])
-    series[0] += guard.offset + slack(loop, guard, size)
-    return math.inf if series[0] > swing else first_root(series, reach)
-
-
-@kernel
-def _send(loop: Record, duration: float) -> None:
-    """Append this stay's input to the history."""
-    sent, start = loop.polynomial, loop.time + loop.delay
+    """Most guards are far from tripping, which four terms and a bound on the rest show."""
+    a, b = loop.system.series[guard.signal], loop.system.series[guard.other]
+    u, v = guard.weight, guard.other_weight
+    c1, c2, c3 = u * a[1] + v * b[1], u * a[2] + v * b[2], u * a[3] + v * b[3]
+    rest = abs(u) * loop.tails[guard.signal] + abs(v) * loop.tails[guard.other]
+    swing = reach * (abs(c1) + reach * (abs(c2) + reach * (abs(c3) + reach * rest)))
+    c0 = u * a[0] + v * b[0] + guard.offset + slack(loop, guard, swing)
+    if floor_of_quartic(c0, c1, c2, c3, -rest, reach) >= 0:
+        return math.inf
     for k in range(TERMS):
-        sent[k] = 0.0 if loop.saturated else loop.series[loop.states, k]
-    if loop.saturated:
-        sent[0] = loop.system.limit
-
-    # A kink gets smoother with each trip around the loop. Once the previous piece continues
-    # this one to rounding they are joined, or else kinks would pile up without end.
-    piece, joined = loop.history[loop.newest % HISTORY_PIECES], True
-    for share in (1.0, 0.5, 0.0):
-        old = value_and_slope(piece.series, start - piece.start + share * duration)[0]
-        new = value_and_slope(sent, share * duration)[0]
-        if not abs(old - new) <= SLACK * loop.peaks[loop.states]:
-            joined = False
-            break
-    if not joined:
-        loop.newest += 1
-        if loop.newest - loop.oldest >= HISTORY_PIECES:
-            loop.totals.status = Status.OVERRUN.value
-        piece = loop.history[loop.newest % HISTORY_PIECES]
-        piece.start = start
-        for k in range(TERMS):
-            piece.series[k] = sent[k]
-    piece.end = start + duration
+        loop.polynomial[k] = u * a[k] + v * b[k]
+    loop.polynomial[0] = c0
+    return first_root(loop.polynomial, reach)

@@ -14,10 +14,17 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 
+_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile a function that only other kernels call, and that allocates nothing."""
-    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-    return cast(_Function, compiler(function))
+    """Compile a function that allocates nothing into each kernel that calls it."""
+    return cast(_Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """A kernel that is large or seldom used. Keeping it apart shortens the compilation."""
+    return cast(_Function, numba.njit(**_INTERNAL)(function))
 
 
 def _call_address(_context: Any, address: Any, request: Any, record: Any) -> Any:

@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from pwlsym.compiled.kernels.cell import enter_cell, reset_cell
 from pwlsym.compiled.kernels.guards import keep_between
-from pwlsym.compiled.kernels.layout import Formula, Record, Status
+from pwlsym.compiled.kernels.history import receive, start_history
+from pwlsym.compiled.kernels.layout import SERIES_CREDIT, Formula, Record, Status
 from pwlsym.compiled.kernels.modal_stay import modal_stay
-from pwlsym.compiled.kernels.series_stay import arriving_piece, series_stay, start_history
-from pwlsym.compiled.kernels.tools import call_address, kernel
+from pwlsym.compiled.kernels.series_stay import series_stay
+from pwlsym.compiled.kernels.tools import call_address, kernel, subroutine
 from pwlsym.compiled.kernels.totals import weighted_cost
 
 
@@ -29,18 +32,19 @@ def evaluate(records: Record, rows: int) -> None:
         loop.costs[row] = cost
 
 
-@kernel
+@subroutine
 def _start(loop: Record, scenario: Record) -> None:
     system, totals = loop.system, loop.totals
     totals.itae = totals.iso = totals.iae = totals.ise = totals.effort = totals.time_saturated = 0.0
     totals.stays = totals.grown = totals.extrapolated = loop.saturated = 0
+    loop.series_credit = SERIES_CREDIT * (loop.grid.term_starts[loop.grid.terms] > 1)
     totals.status = Status.DONE.value
-    system.step, system.u_before, system.one = scenario.step, scenario.u_before, 1.0
+    system.step, system.u_before = scenario.step, scenario.u_before
     call_address(loop.formulas, Formula.START.value, system)
 
     loop.time = totals.end = 0.0
     totals.initial_error, totals.initial_slope = system.state[0], math.nan
-    loop.u_start = system.u_delayed = min(max(scenario.u_before, loop.low_limit), loop.high_limit)
+    loop.u_start = system.arriving[0] = min(max(scenario.u_before, loop.low_limit), loop.high_limit)
     loop.overshoot_side = (scenario.step > 0) - (scenario.step < 0)
     for signal in range(loop.states + 1):
         loop.peaks[signal] = 0.0
@@ -50,7 +54,7 @@ def _start(loop: Record, scenario: Record) -> None:
         start_history(loop)
 
 
-@kernel
+@subroutine
 def _walk(loop: Record, scenario: Record) -> None:
     system, totals = loop.system, loop.totals
     while _may_go_on(loop, scenario) and loop.time < scenario.horizon:
@@ -66,7 +70,8 @@ def _walk(loop: Record, scenario: Record) -> None:
             _note_initial_slope(loop)
 
         if loop.delay > 0:
-            end = min(end, arriving_piece(loop).end)
+            end = min(end, receive(loop))
+        if loop.delay > 0 or loop.series_credit > 0:
             duration = series_stay(loop, end - loop.time)
         else:
             duration = modal_stay(loop, end - loop.time, scenario.horizon)
@@ -103,7 +108,7 @@ def _enter_regime(loop: Record) -> None:
         loop.saturated = not low <= demand <= high
         if loop.saturated:
             low, high = (high, math.inf) if demand > high else (-math.inf, low)
-        keep_between(loop, signal, low, high)
+        keep_between(loop, np.uint64(signal), low, high)
 
 
 @kernel
