@@ -31,7 +31,7 @@ def kuhn(f, origin, widths):
 def solve(
     f, order, gains, horizon, *, b=1.0, setpoint=1.0, initial=None, load=0.0, load_time=0.0,
     filter=0.0, p_weight=1.0, d_weight=1.0, limits=None, tracking_time=math.inf, delay=0.0,
-    rtol=1e-12,
+    rtol=1e-12, steps=200,
 ):  # fmt: skip
     """The integrals by name, and under "y" the output as a function of time."""
     (kp, ki, kd), n, r, y0 = gains, order, setpoint, initial or 0.0
@@ -73,7 +73,7 @@ def solve(
     for start, end in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
         run = solve_ivp(
             rates, (start, end), x, "DOP853", dense_output=True, args=(start,),
-            rtol=rtol, atol=rtol / 100, max_step=horizon / 200,
+            rtol=rtol, atol=rtol / 100, max_step=horizon / steps,
         )  # fmt: skip
         starts.append(start)
         solutions.append(run.sol)

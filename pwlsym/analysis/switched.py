@@ -164,9 +164,8 @@ class _Walk:
         shares = {}
         for k in self.model.cut_axes:
             low, high = cell.bounds[k]
-            share = shares[k] = (signals[k] + to_mpmath(self.r * (k == 0) - low)) * to_mpmath(
-                1 / (high - low)
-            )
+            origin = self.r if k == 0 else 0
+            share = shares[k] = (signals[k] + to_mpmath(origin - low)) * to_mpmath(1 / (high - low))
             if point[k] < low:  # beyond the last cell that f allows
                 yield share * -1
             elif point[k] > high:

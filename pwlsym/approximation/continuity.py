@@ -13,7 +13,9 @@ from pwlsym._checks import Floats, Interval
 from pwlsym.plant.terms import Term
 
 _SHARES = np.linspace(0, 1, 17)
-_ZOOMS = 11
+_ZOOMS = 14
+_PARABOLAS = np.vander(_SHARES[1:], 3)
+_ROUGH_PART = np.eye(len(_PARABOLAS)) - _PARABOLAS @ np.linalg.pinv(_PARABOLAS)
 
 
 class Fault(NamedTuple):
@@ -30,7 +32,7 @@ def faults_along(
     """
     found: dict[int, Fault] = {}
     for anchor in _anchors(position, bounds):
-        found = _faults_on_line(term, position, edges, anchor) | found
+        found = _faults_on_line(term, position, edges, anchor, bounds[position]) | found
     return found
 
 
@@ -42,7 +44,7 @@ def _anchors(position: int, bounds: Sequence[Interval]) -> list[tuple[float, ...
 
 
 def _faults_on_line(
-    term: Term, position: int, edges: Floats, anchor: tuple[float, ...]
+    term: Term, position: int, edges: Floats, anchor: tuple[float, ...], domain: Interval
 ) -> dict[int, Fault]:
     def point(x: float | Floats) -> tuple:
         return (*anchor[:position], x, *anchor[position + 1 :])
@@ -51,7 +53,9 @@ def _faults_on_line(
     suspects, low, high = np.arange(len(edges) - 1), edges[:-1], edges[1:]
     # A feature this narrow is at the resolution of floating point.
     finest = 1e4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
-    previous = np.zeros(len(suspects))
+    # Where f is tiny, as in ln(1 + exp(−40y)), its rounding looks like a staircase.
+    noise = 1e-12 * np.nan_to_num(np.abs(term.values(*point(np.array(domain))))).max()
+    previous = first = np.zeros(len(suspects))
     for zoom in range(_ZOOMS):
         x = low[:, None] + (high - low)[:, None] * _SHARES
         x[:, -1] = high
@@ -60,20 +64,31 @@ def _faults_on_line(
         for row in np.flatnonzero(undefined):
             found[suspects[row]] = Fault(point(x[row, np.isnan(f[row]).argmax()]), "undefined")
 
-        # On a smooth stretch all steps are alike, and they grow more so with every zoom.
+        # On a smooth stretch the steps lie on a parabola, and ever more so with each zoom.
         with np.errstate(all="ignore"):
-            steps = np.diff(f, axis=1)
-            oddness = np.abs(steps - np.sort(steps, axis=1)[:, steps.shape[1] // 2, None])
+            oddness = np.abs(np.diff(f, axis=1) @ _ROUGH_PART)
         rows, worst = np.arange(len(x)), oddness.argmax(axis=1)
         size = oddness[rows, worst]
-        odd = ~undefined & (size > 1e-9 * np.abs(f).max(axis=1)) & (size > previous / 8)
+        first = size if zoom == 0 else first
+        odd = ~undefined & (size > noise + 1e-9 * np.abs(f).max(axis=1)) & (size > previous / 100)
         resolved = odd & ((high - low < finest[suspects]) | (zoom == _ZOOMS - 1))
-        for row in np.flatnonzero(resolved & (size > 0.8 * previous) & (zoom > 0)):
+        # Anything that fades faster than |x|^0.1 is a cusp, not a jump or a pole.
+        for row in np.flatnonzero(resolved & (size > first * 8 ** (-0.1 * zoom)) & (zoom > 3)):
             found[suspects[row]] = Fault(point(x[row, worst[row]]), "discontinuous")
 
         keep = odd & ~resolved
         if not keep.any():
             break
-        low, high = x[rows, worst][keep], x[rows, worst + 1][keep]
-        suspects, previous = suspects[keep], size[keep]
+        middle = _oddest_point(f, worst)
+        low, high = x[rows, middle - 1][keep], x[rows, middle + 1][keep]
+        suspects, previous, first = suspects[keep], size[keep], first[keep]
     return found
+
+
+def _oddest_point(f: Floats, oddest_step: np.ndarray) -> np.ndarray:
+    """In each row a lone spike, or else that end of the oddest step which stands out more."""
+    rows, last = np.arange(len(f)), f.shape[1] - 1
+    height = np.abs(f - np.sort(f, axis=1)[:, last // 2, None])
+    third, _, highest = np.sort(height, axis=1)[:, -3:].T
+    end = oddest_step + (height[rows, oddest_step + 1] > height[rows, oddest_step])
+    return np.clip(np.where(highest > 2 * third, height.argmax(axis=1), end), 1, last - 1)

@@ -1,5 +1,7 @@
 """Writes the problem file for a fitted plant."""
 
+import itertools
+
 import numpy as np
 
 from pwlsym._checks import Floats, round_figure
@@ -80,4 +82,13 @@ def _operating_range(plant: Plant, log: Log) -> tuple[Floats, Floats]:
         held = outputs
         limits = np.array([min(limits[0], needed.min()), max(limits[1], needed.max())])
     levels = held[0] + np.ptp(held) * np.array([0.1, 0.4, 0.6, 0.9])
-    return limits, np.round(levels, 2 - int(np.floor(np.log10(np.ptp(held)))))
+    # f is known best where the test came to rest, so the step goes between two such outputs.
+    inputs, rows = np.unique(log.input, return_counts=True)
+    dwelt = np.sign(float(plant.gain)) * inputs[1:-1][rows[1:-1] > len(log.input) / 40]
+    rests = np.interp(dwelt, np.sign(float(plant.gain)) * needed, outputs)
+    if len(rests := rests[(rests > levels[0]) & (rests < levels[3])]) > 1:
+        pairs = itertools.combinations(np.sort(rests), 2)
+        nearest = min(pairs, key=lambda pair: np.abs(pair - levels[1:3]).sum())
+        if np.ptp(nearest) > 0.1 * np.ptp(held):
+            levels[1:3] = nearest
+    return limits, np.round(levels, 3 - int(np.floor(np.log10(np.ptp(held)))))

@@ -53,12 +53,12 @@ class Problem:
             checked_range(name, self._search[name])
 
     def _with_levels(self, table: dict[str, Any]) -> dict[str, Any]:
-        """A unit step from 0, unless the plant's table lies elsewhere."""
+        """A unit step from 0, unless the plant's table lies elsewhere or does not rest at 0."""
         if "setpoint" in table:
             return table
         levels: dict[str, float] = {"setpoint": 1.0}
         knots = self.plant.terms[0].knots if self.plant.terms else None
-        if knots and not (knots[0][0] <= 0 and 1 <= knots[0][-1] <= 20):
+        if knots and not (knots[0][0] <= 0 and 1 <= knots[0][-1] <= 20 and self.plant(0) == 0):
             low, size = float(knots[0][0]), float(knots[0][-1] - knots[0][0])
             digits = 2 - math.floor(math.log10(size))
             levels = {

@@ -84,7 +84,12 @@ def _small_root(c: Floats, degree: int) -> complex:
     for attempt in range(1, 200):
         value, slope, bend, noise = _derivatives(c, degree, z)
         if not norm(value) > noise * noise:
-            break
+            on_axis = _derivatives(c, degree, complex(z.real, 0.0))[0].real
+            if abs(z.imag) <= 0.1 * abs(z.real) and abs(on_axis) <= 2 * noise:
+                return complex(z.real, 0.0)
+            # Dividing by a pair leaves the remainder Im p / Im z, which has to be noise as well.
+            if not abs(value.imag) * modulus(z) > noise * abs(z.imag):
+                break
         radical = cmath.sqrt(
             scaled(slope * slope, (degree - 1.0) ** 2)
             - scaled(value * bend, 2.0 * degree * (degree - 1))
@@ -95,10 +100,6 @@ def _small_root(c: Floats, degree: int) -> complex:
         if not norm(step) ** degree <= 4.0**degree * norm(value):
             step = cmath.rect(modulus(value) ** (1 / degree), float(attempt))
         z -= scaled(step, 0.6) if attempt % 10 == 0 else step  # to break a cycle
-    if abs(z.imag) < 0.1 * abs(z.real):
-        value, _, _, noise = _derivatives(c, degree, complex(z.real, 0.0))
-        if abs(value.real) <= 2 * noise:
-            return complex(z.real, 0.0)
     return z
 
 
@@ -131,9 +132,10 @@ def _divide_by_quadratic(c: Floats, degree: int, linear: float, constant: float)
 
 @kernel
 def _dominant_power(c: Floats, degree: int, size: float) -> int:
+    """The lowest of the terms that are about the largest at |s| = size."""
     dominant, largest, power = 0, 0.0, 1.0
     for k in range(degree):
-        if abs(c[k]) * power > largest:
+        if abs(c[k]) * power > 4 * largest:
             dominant, largest = k, abs(c[k]) * power
         power *= size
     return dominant

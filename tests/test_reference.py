@@ -1,0 +1,18 @@
+import json
+from pathlib import Path
+
+import pytest
+
+PROBLEMS = sorted((Path(__file__).parent / "reference").glob("*/*.toml"))
+
+
+def test_all_problems_are_there():
+    assert len(PROBLEMS) == 21
+
+
+@pytest.mark.parametrize("problem", PROBLEMS, ids=lambda path: path.stem)
+def test_simulate_gives_the_reference_values(cli, problem):
+    found = cli("simulate", problem, "--json").json
+    for side, tolerance in (("model", 1e-9), ("plant", 1e-7)):
+        wanted = json.loads(problem.with_suffix(".json").read_text())[side]
+        assert {key: found[side][key] for key in wanted} == pytest.approx(wanted, tolerance, 1e-10)
