@@ -56,6 +56,8 @@ FORMS = {
     "twelve hours": lines(stamp("%m/%d/%Y %I:%M:%S.%f %p")),
     "day first": lines(stamp("%d.%m.%Y %H:%M:%S.%f")),
     "iso": lines(stamp("%Y-%m-%dT%H:%M:%S.%f+01:00")),
+    "serial days": lines(lambda t: f"{45_000 + t / 86_400:.12f}", header=("timestamp", "u", "y")),
+    "trailing minus": lines(number=lambda x: f"{abs(x)}{'-' * (x < 0)}"),
     "coarse clock": lines(stamp("%H:%M:%S")),
 }
 

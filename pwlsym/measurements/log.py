@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pwlsym._checks import Floats, positive
+from pwlsym._checks import Floats, positive, round_figure
 from pwlsym._errors import InputError
+from pwlsym.measurements import clock
 from pwlsym.measurements.numbers import is_number, parse_number
 from pwlsym.measurements.sheet import Column, Sheet, plain_name
 from pwlsym.plant.samples import finite_array
@@ -102,7 +103,21 @@ def _times(sheet: Sheet, index: int) -> Floats:
     if against.any():
         cause = "goes back in time. Sort the rows, or give each test a file of its own"
         raise sheet.fault(rows[against.argmax() + 1], index, cause)
+    if steps.any() and _are_serial_days(time[rows], np.median(np.abs(steps[steps != 0]))):
+        if not re.search("date|stamp", sheet.names[index], re.IGNORECASE):
+            sheet.warnings.append(
+                "the times may be a spreadsheet's days; they are used as they are"
+            )
+            return time
+        sheet.warnings.append("the times are read as a spreadsheet's days, and turned into seconds")
+        return np.round((time - time[rows[0]]) * clock.DAY, 3)
     return time
+
+
+def _are_serial_days(time: Floats, interval: float) -> bool:
+    """Days since 1900 for a date from 1970 to 2100, in steps that are no round number."""
+    is_round = abs(round_figure(interval) / interval - 1) < 1e-4
+    return 25_569 < time.min() <= time.max() < 73_051 and interval < 0.05 and not is_round
 
 
 def _spread(sheet: Sheet, time: Floats) -> Floats:
@@ -120,11 +135,8 @@ def _spread(sheet: Sheet, time: Floats) -> Floats:
 
 
 def _trend(sheet: Sheet, index: int) -> Floats:
-    """The steps between a column's values; none if it cannot be read."""
-    try:
-        values = sheet.numbers(index)
-    except InputError:
-        return np.empty(0)
+    """The steps between a column's values."""
+    values = sheet.numbers(index)
     return np.diff(values[np.isfinite(values)])
 
 

@@ -11,7 +11,7 @@ _NUMBER = re.compile(
       |[0-9]{1,3}(?:,[0-9]{3})+\.[0-9]*|[0-9]{1,3}(?:\.[0-9]{3})+,[0-9]*
       |[0-9]{1,3}(?:,[0-9]{3}){2,}|[0-9]{1,3}(?:\.[0-9]{3}){2,}
       |[0-9]+[.,][0-9]+|[0-9]+\.?|[.,][0-9]+)
-    (?:[eE](?P<exponent>[-+−]?[0-9]+))?(?(bracket)\))
+    (?:[eE](?P<exponent>[-+−]?[0-9]+))?(?(bracket)\)|(?P<minus>-)?)
     \s?(?P<unit>%|°?[^\W\d_][^\s\d,;|"]{0,7}|°)?"?""",
     re.VERBOSE,
 )
@@ -57,5 +57,5 @@ def parse_number(cell: str, decimal: str) -> tuple[float, str]:
     value = float(f"{whole or 0}.{fraction}e{(match['exponent'] or '0').replace('−', '-')}")
     if value == float("inf"):
         raise ValueError("is too large")
-    negative = match["bracket"] or match["sign"] not in "+"
+    negative = match["bracket"] or match["minus"] or match["sign"] not in "+"
     return -value if negative else value, match["unit"] or ""

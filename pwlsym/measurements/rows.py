@@ -19,6 +19,7 @@ MAX_BYTES = 50 * 10**6
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 1000
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
 
@@ -44,12 +45,16 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
         if len(kept) >= MAX_ROWS + 100 or len(cells) > MAX_COLUMNS:
             limits = f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"
             raise InputError(f"{path} is beyond the limit of {limits}: shorten it")
-        cells = [cell.strip(" \t\xa0\u200b\ufeff\x1a") for cell in cells]
+        cells = [_narrow(cell).strip(" \t\xa0\u200b\ufeff\x1a") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             kept.append(Row(line, cells))
     return kept, delimiter
+
+
+def _narrow(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_FULL_WIDTH)
 
 
 def _text(path: Path, content: bytes) -> tuple[Iterator[Row], str]:

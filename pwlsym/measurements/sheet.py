@@ -53,7 +53,7 @@ class Sheet:
         cells = [_cell(row, k) for k in self.value_columns]
         values = sum(map(is_value, cells))
         words = len(cells) - values - sum(map(is_missing, cells))
-        if row.cells[0].startswith(("#", "//")) and not is_missing(row.cells[0]):
+        if _is_comment(row):
             return False
         return (
             values >= 1 and not words if wholly else values >= min(2, len(cells)) and values > words
@@ -80,12 +80,7 @@ class Sheet:
 
     def _body(self, rows: list[Row], headers: list[Row]) -> list[Row]:
         repeated = [header.cells for header in headers]
-        rows = [
-            row
-            for row in rows
-            if row.cells not in repeated
-            and (not row.cells[0].startswith(("#", "//")) or is_missing(row.cells[0]))
-        ]
+        rows = [row for row in rows if row.cells not in repeated and not _is_comment(row)]
         end = len(rows)
         while end > max(len(rows) - 20, 1) and (
             not self._is_data(rows[end - 1], wholly=True) or _is_summary(rows[end - 1])
@@ -192,6 +187,12 @@ class Sheet:
 
 def _cell(row: Row, index: int) -> str:
     return row.cells[index] if index < len(row.cells) else ""
+
+
+def _is_comment(row: Row) -> bool:
+    """A spreadsheet's errors, such as #DIV/0!, begin like a comment but are none."""
+    first = row.cells[0]
+    return first.startswith(("#", "//")) and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", first)
 
 
 def _is_summary(row: Row) -> bool:

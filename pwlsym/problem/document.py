@@ -16,7 +16,7 @@ Document = dict[str, Any]
 
 def read_document(path: Path) -> tuple[Document, str]:
     """The checked tables, and the file's text."""
-    text = decode(read_bytes(path, MAX_BYTES))
+    text = decode(read_bytes(path, MAX_BYTES)).replace("\xa0", " ")  # as pasted from a web page
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
