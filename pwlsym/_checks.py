@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pwlsym._errors import InputError, shown
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Interval = tuple[float, float]
 
 

@@ -1,6 +1,6 @@
 """Hands cells, controllers, closed loops and whole models to scipy.signal and python-control."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -14,7 +14,7 @@ from pwlsym.symbolic.closed_loop import ClosedLoop
 from pwlsym.symbolic.controller import PID
 from pwlsym.symbolic.symbols import s
 
-Linear = Cell | PID | ClosedLoop | sp.Expr
+Linear: TypeAlias = Cell | PID | ClosedLoop | sp.Expr
 
 
 def to_scipy(system: Linear, *, pade: int | None = None) -> Any:

@@ -54,6 +54,7 @@ def draw_responses(output_axes: Axes, input_axes: Axes, responses: Sequence[Resp
         input_axes.axhline(limit, color=GUIDE_COLOUR, linestyle=":", label="limit")
     for axes in (output_axes, input_axes):
         axes.set_xlim(-0.03 * shown, shown)
+        axes.locator_params(axis="x", nbins=6)
     part = f", up to t = {round_figure(shown, 3):g} of {horizon:g}" if shown < horizon else ""
     impulse = responses[0].impulse
     finish(output_axes, "time", "output y", f"Response{part}")

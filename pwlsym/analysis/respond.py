@@ -69,6 +69,9 @@ def _response(
     error, demand = curves
     if status != Status.DONE:
         figures |= dict.fromkeys(INTEGRALS, math.inf)
+    holding = float(setup.plant.gain) * setup.input_before(scenario, system)
+    if abs(figures["initial_slope"]) < 1e-13 * abs(holding):  # the rounding of b·u − f at rest
+        figures["initial_slope"] = 0.0
     jumps = setup.plant.order == 1 and pid.kd and not pid.filter
     return Response(
         system=system,

@@ -165,7 +165,8 @@ class Response:
         from pwlsym.analysis.plotting import draw_responses, new_figure
 
         figure = new_figure(7, 5)
-        draw_responses(*figure.subplots(2, sharex=True), [self])
+        output_axes, control_axes = figure.subplots(2, sharex=True)
+        draw_responses(output_axes, control_axes, [self])
         return figure
 
     def __repr__(self) -> str:

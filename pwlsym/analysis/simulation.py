@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from pwlsym._checks import Interval
 from pwlsym.analysis.family import slopes_at_rest
 from pwlsym.analysis.frequency import Margins, margins_of
 from pwlsym.analysis.respond import checked_pid, model_response, plant_response
@@ -22,6 +23,8 @@ class Simulation:
     model: tuple[Response, ...]
     """A response per scenario."""
     plant: tuple[Response, ...]
+    operating_range: Interval
+    """The range of y that `margins` covers: by default, that of the starts and setpoints."""
     _setup: Setup = field(repr=False)
 
     @property
@@ -34,11 +37,11 @@ class Simulation:
 
     @cached_property
     def margins(self) -> tuple[Margins, ...]:
-        """Of the cells between the lowest and highest start or setpoint, in order of rising y.
+        """Of the cells that touch the operating range, in order of rising y.
 
         Of more than 200 such cells, 200 evenly spread ones are taken.
         """
-        slopes = slopes_at_rest(self._setup.model, *operating_span(self._setup.scenarios))
+        slopes = slopes_at_rest(self._setup.model, *self.operating_range)
         count = min(len(slopes), MAX_MARGIN_CELLS)
         picked = [slopes[i * (len(slopes) - 1) // max(count - 1, 1)] for i in range(count)]
         return tuple(margins_of(self._setup.plant, row, self.pid) for row in picked)
@@ -71,12 +74,15 @@ def total(responses: Sequence[Response], figure: str) -> float:
     return sum(response.scenario.weight * getattr(response, figure) for response in responses)
 
 
-def simulate(cost: CompiledCost, gains: Sequence[float]) -> Simulation:
+def simulate(
+    cost: CompiledCost, gains: Sequence[float], span: Interval | None = None
+) -> Simulation:
     setup = cost._setup
     pid = checked_pid(setup, gains)
     return Simulation(
         pid,
         tuple(model_response(cost, pid, scenario) for scenario in setup.scenarios),
         tuple(plant_response(setup, pid, scenario) for scenario in setup.scenarios),
+        span or operating_span(setup.scenarios),
         setup,
     )

@@ -42,7 +42,9 @@ class SwitchedResponse:
     iso: sp.Float
 
     def _repr_latex_(self) -> str:
-        rounded = self.expression.xreplace({x: x.evalf(5) for x in self.expression.atoms(sp.Float)})
+        shorter = {x: x.evalf(5) for x in self.expression.atoms(sp.Float)}
+        with sp.evaluate(False):
+            rounded = self.expression.xreplace(shorter)
         return f"$y(t) = {sp.latex(rounded)}$"
 
 

@@ -52,7 +52,7 @@ def solve_plant(setup: Setup, pid: PID, scenario: Scenario) -> Solution:
             loop.allow(1)
             slope = solver.rates(state, 0.0)[0]
         states = solver.at_nodes(edges)
-        usable = np.isfinite(states).all(axis=(1, 2))
+        usable = np.asarray(np.isfinite(states).all(axis=(1, 2)))
         if loop.met_undefined and not (defined := loop.defined(states).all(axis=1)).all():
             usable, status = usable & defined, Status.UNDEFINED
         count = len(usable) if usable.all() else int(usable.argmin())

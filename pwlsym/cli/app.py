@@ -222,7 +222,10 @@ def fit(
     reading: dict[str, Any] = {"time": time, "dt": dt, "decimal": decimal}
     first, second = read_log(log, input=input, output=output, **reading), None
     if validate or validate_input or validate_output:
-        columns = {"input": validate_input or input, "output": validate_output or output}
+        columns: dict[str, Any] = {
+            "input": validate_input or input,
+            "output": validate_output or output,
+        }
         second = read_log(validate or log, **columns, **reading)
     result = fitting.fit(first, validation=second, order=order)
     emit(of_fit(result), as_json, show_fit)

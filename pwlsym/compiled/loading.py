@@ -19,7 +19,8 @@ def compiled_walk() -> Callable[[np.ndarray, int], None]:
     from pwlsym.compiled.kernels.walk import evaluate
 
     signature = numba.void(numba.from_dtype(LOOP)[::1], numba.int64)
-    decorator = numba.njit(signature, cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
+    options = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    decorator = numba.njit(signature, cache=True, **options)
     dispatcher = machine_code(evaluate, decorator, "the evaluator, which takes about 20 seconds")
     return dispatcher.get_overload(signature)  # skips the look at argument types on each call
 

@@ -34,7 +34,7 @@ def is_stamp(cell: str) -> bool:
 
 def seconds(cells: Sequence[str]) -> Floats:
     """Seconds since the first stamp. A clock without a date may pass midnight."""
-    matches = []
+    matches: list[re.Match[str]] = []
     for index, cell in enumerate(cells):
         match = _STAMP.fullmatch(cell)
         if match is None or (matches and bool(match["date"]) != bool(matches[0]["date"])):

@@ -97,7 +97,7 @@ class Experiment:
             plant = unit._replace(gain=gain * slope, values=values - slope * rest, start=start)
             return float(np.sum((basis @ weights - outputs) ** 2)), plant
 
-        tried = (regressed(*shape, delay) for shape, delay in itertools.product(shapes, delays))
+        tried = (regressed(a, c, delay) for (a, c), delay in itertools.product(shapes, delays))
         return min(tried, key=lambda pair: pair[0])[1]
 
     def refine(self, start: Candidate, *, delayed: bool = True, effort: int = 60) -> Estimate:

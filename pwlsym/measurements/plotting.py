@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
@@ -17,18 +17,20 @@ if TYPE_CHECKING:
 
 def fit_figure(plant: Plant, linear: Plant, replays: Sequence[Replay]) -> Figure:
     figure = new_figure(11, 3.2 * (1 + len(replays)))
-    rows = [[f"output{i}", f"misfit{i}"] for i in range(len(replays))]
-    panels = figure.subplot_mosaic([*rows, ["input", "curve"]])  # type: ignore[arg-type]
+    rows: list[Any] = [[f"output{i}", f"misfit{i}"] for i in range(len(replays))]
+    panels = figure.subplot_mosaic([*rows, ["input", "curve"]])
     for i, (replay, name) in enumerate(zip(replays, ("Log", "Validation log"), strict=False)):
         log, outputs, misfits = replay.log, panels[f"output{i}"], panels[f"misfit{i}"]
         time = log.time - log.time[0]
         outputs.plot(time, log.output, ".", color="0.65", markersize=3, label="measured")
-        for run, rmse, label, style in (
-            (replay.linear_outputs, replay.linear_rmse, "linear", {"color": PLANT_COLOUR, "lw": 1}),
-            (replay.outputs, replay.rmse, "fit", {"color": MODEL_COLOUR, "lw": 1.2}),
+        for run, rmse, label, colour in (
+            (replay.linear_outputs, replay.linear_rmse, "linear", PLANT_COLOUR),
+            (replay.outputs, replay.rmse, "fit", MODEL_COLOUR),
         ):
-            outputs.plot(time, run, label=label, **style)
-            misfits.plot(time, log.output - run, label=f"{label}: RMSE {rmse:.3g}", **style)
+            outputs.plot(time, run, color=colour, lw=1.1, label=label)
+            misfits.plot(
+                time, log.output - run, color=colour, lw=1.1, label=f"{label}: RMSE {rmse:.3g}"
+            )
         finish(outputs, "time", "output y", f"{name} and free runs")
         finish(misfits, "time", "measured − simulated", "Misfit")
 

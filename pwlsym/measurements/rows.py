@@ -40,7 +40,7 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     rows, delimiter = (
         (_workbook(path, content), "") if content[:2] == b"PK" else _text(path, content)
     )
-    kept = []
+    kept: list[Row] = []
     for line, cells in rows:
         if len(kept) >= MAX_ROWS + 100 or len(cells) > MAX_COLUMNS:
             limits = f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"

@@ -23,7 +23,7 @@ def problem_text(plant: Plant, log: Log, simulated: Floats) -> str:
     limits, (low, initial, setpoint, high) = _operating_range(plant, log)
     scales = natural_scales(plant, (low, high))
     # An integrating plant has no time constant, but the log shows how long a move takes.
-    lag = min(scales.response_time, np.ptp(log.time) / 4)
+    lag = min(scales.response_time, float(np.ptp(log.time)) / 4)
     horizon = round_figure(8 * lag + 15 * plant.delay + 20 * log.interval)
     delay = plant.delay if plant.delay > horizon / 5000 else 0.0
     short_lag = 1 / np.abs(np.roots([1, *scales.slopes[::-1]])).max() if plant.order == 2 else 0

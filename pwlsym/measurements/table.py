@@ -41,7 +41,7 @@ def read_table(
     if output is None:
         names = [("y", "output"), ("y'", "dy", "dy/dt"), ("y''",)][: 3 if f else 1]
         output = [k + 1 for choices in names for k in sheet.named(*choices)[:1]]
-    states = list(output) if isinstance(output, list | tuple) else [output]
+    states: list[Any] = list(output) if isinstance(output, list | tuple) else [output]
     last = f if input is None else input
     if last is None or not states or (input is not None and len(states) > 1):
         columns = ", ".join(sheet.label(k) for k in sheet.value_columns)

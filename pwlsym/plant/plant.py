@@ -278,7 +278,7 @@ class Plant:
         return f"<Plant {self}>"
 
     def _repr_latex_(self) -> str:
-        highest, f, right = self._as_equation()
+        highest, f, right = map(_decimals, self._as_equation())
         return f"${sp.latex(highest)} + {sp.latex(f)} = {sp.latex(right)}$".replace("+ -", "-")
 
 

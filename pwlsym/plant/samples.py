@@ -30,7 +30,11 @@ def averaged(x: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         raise InputError("a table needs two or more distinct points")
     first = np.empty(len(distinct))
     first[index] = values  # averaging around one of the values keeps equal ones exact
-    return distinct, first + np.bincount(index, values - first[index]) / counts, counts
+    return (
+        distinct,
+        first + np.bincount(index, values - first[index]) / counts,
+        counts.astype(float),
+    )
 
 
 def on_grid(coordinates: list[Floats], values: Floats) -> tuple[list[Floats], Floats]:

@@ -14,7 +14,6 @@ from pwlsym.analysis.frequency import Margins
 from pwlsym.analysis.respond import INTEGRALS
 from pwlsym.analysis.response import Response
 from pwlsym.analysis.simulation import Simulation, total
-from pwlsym.compiled.scenario import operating_span
 from pwlsym.symbolic.controller import PID
 from pwlsym.tuning.box import GAINS
 from pwlsym.tuning.tune import TuneResult
@@ -67,7 +66,7 @@ def _of_simulation(simulation: Simulation) -> Facts:
             asdict(model.scenario) | {"model": _of_response(model), "plant": _of_response(plant)}
             for model, plant in pairs
         ],
-        "margins": _of_margins(simulation.margins) | {"range": operating_span(setup.scenarios)},
+        "margins": _of_margins(simulation.margins) | {"range": simulation.operating_range},
         "defaults": setup.chosen,
         "warnings": simulation.warnings,
     }

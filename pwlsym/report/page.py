@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -72,6 +73,8 @@ def _data_address(svg: bytes) -> str:
 def _typeset(source: str) -> str | None:
     """None for the few constructs that Matplotlib's typesetter lacks."""
     buffer = io.BytesIO()
+    # Its growing brackets come out too small around plain text.
+    source = re.sub(r"\\left\(([^()\\]*)\\right\)", r"(\1)", source)
     font = FontProperties(size=13, math_fontfamily="cm")
     try:
         mathtext.math_to_image(

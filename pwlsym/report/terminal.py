@@ -57,13 +57,7 @@ def show_simulation(facts: Facts) -> None:
         costs = (wording.number(facts[side]["cost"]) for side in ("model", "plant"))
         rows.insert(0, ["Total cost", "{} on the model, {} on the plant".format(*costs)])
     if "search" in facts:
-        effort, ms = (
-            wording.counted(facts["search"]["evaluations"], "evaluation"),
-            facts["search"]["ms"],
-        )
-        rows.append(
-            ["Search", effort + (f", ending at Ms {ms:.4g} over the operating range" if ms else "")]
-        )
+        rows.append(["Search", wording.counted(facts["search"]["evaluations"], "evaluation")])
     print()
     show_labelled(rows + defaults_rows(facts))
 

@@ -103,8 +103,9 @@ def margins_sentence(margins: Facts) -> str:
     if not margins["stable"]:
         unstable = sum(not cell["stable"] for cell in margins["cells"])
         return f"none: the loop is unstable in {unstable} of the {cells}"
+    factor = f"{margins['gain_margin']:.3g}" + " (downwards)" * (margins["gain_margin"] < 1)
     return (
-        f"Ms {margins['ms']:.4g}, Mt {margins['mt']:.4g}, gain margin {margins['gain_margin']:.3g},"
+        f"Ms {margins['ms']:.4g}, Mt {margins['mt']:.4g}, gain margin {factor},"
         f" phase margin {margins['phase_margin']:.3g}° (the worst of {cells})"
     )
 

@@ -26,7 +26,7 @@ class Box:
     chosen: dict[str, Any]
 
     @property
-    def free(self) -> Floats:
+    def free(self) -> np.ndarray:
         """The indices of the gains that are not fixed."""
         return np.flatnonzero(self.high > self.low)
 
@@ -71,7 +71,7 @@ def _default_ranges(setup: Setup) -> dict[str, Interval]:
     plant, span = setup.plant, operating_span(setup.scenarios)
     bounded_input = setup.form.limits is not None or setup.weights.effort > 0
     slopes, _, bandwidth = natural_scales(plant, span, bounded_input=bounded_input)
-    kp = np.polyval([1, *slopes[::-1]], bandwidth) / float(plant.gain)
+    kp = float(np.polyval([1, *slopes[::-1]], bandwidth)) / float(plant.gain)
     ki = kp * bandwidth * (1 if plant.delay else 0.5)
     kd = kp / bandwidth * min(plant.order, 2)
     ends = [check.round_figure(gain) for gain in (kp, ki, kd)]

@@ -45,7 +45,8 @@ class Objective:
         self.forget_best()
 
     def forget_best(self) -> None:
-        self.best_cost, self.best = math.inf, np.empty(0)
+        self.best_cost = math.inf
+        self.best: Floats = np.empty(0)
 
     def gains(self, free: Floats) -> list[float]:
         if self._all_free:

@@ -59,7 +59,8 @@ def _first_particles(objective: Objective, count: int, rng: np.random.Generator)
     """
     low, high = objective.low, objective.high
     small = np.clip(0, low, high)
-    stable, unstable = [], []
+    stable: list[Floats] = []
+    unstable: list[Floats] = []
     for _ in range(40):
         points = rng.uniform(low, high, (count, len(low)))
         shrink = 10 ** -(rng.uniform(0, 2.5, (count, 1)) + rng.uniform(0, 1.5, points.shape))

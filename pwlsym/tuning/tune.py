@@ -149,7 +149,8 @@ def tune_setup(
     gains, cost = objective.gains(objective.best), objective.best_cost
     history = np.maximum(np.minimum.accumulate(objective.history), cost)
     history[-1] = cost
-    simulation, notes = simulate(objective.cost, gains), tuple(box.bound_warnings(gains))
+    simulation = simulate(objective.cost, gains, robustness.span if robustness else None)
+    notes = tuple(box.bound_warnings(gains))
     return TuneResult(simulation.pid, cost, simulation, history, ms, chosen, notes)
 
 

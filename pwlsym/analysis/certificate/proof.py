@@ -27,7 +27,9 @@ def decreases(matrix: Exact, rate: Fraction, systems: Sequence[Exact], slopes: F
 def largest_level(matrix: Exact, faces: Sequence[Face]) -> Fraction:
     """On zᵀPz ≤ c the largest |w·z| is √(c·wᵀP⁻¹w). Zero if the rest is not inside all faces."""
     inverse = fractions(sp.Matrix(matrix).inv().tolist())
-    return min(max(distance, 0) ** 2 / (normal @ inverse @ normal) for normal, distance in faces)
+    return min(
+        max(distance, Fraction(0)) ** 2 / (normal @ inverse @ normal) for normal, distance in faces
+    )
 
 
 def _whole(numbers: Exact) -> np.ndarray:

@@ -27,7 +27,7 @@ def slope_points(model: Model, *, with_plant: bool) -> Floats | None:
     plant = model.plant
     linear = [enclose(slope) for slope in plant.linear]
     coupled = sum(len(term.axes) for term in plant.terms if len(term.axes) > 1)
-    factors = {
+    factors: dict[tuple[int, ...], Floats] = {
         (k,): np.unique(linear[k])[:, None] for k in range(plant.order) if k not in model.cut_axes
     }
     for term in plant.terms:

@@ -155,7 +155,7 @@ def _keep_in_simplex(loop: Record, term: int) -> None:
 
 
 @kernel
-def _keep_order(loop: Record, ahead: int, behind: int) -> None:
+def _keep_order(loop: Record, ahead: np.uint64, behind: np.uint64) -> None:
     """The diagonal face on which two axes have the same share of the box."""
     first, second = loop.grid.axes[ahead], loop.grid.axes[behind]
     weight, other_weight = first.per_width, -second.per_width
@@ -173,7 +173,7 @@ def _vertex(loop: Record, term: int, key: np.uint64) -> float:
         if grid.vertices[probe].key == key:
             return grid.vertices[probe].value
         if grid.vertices[probe].key == 0:
-            slot = probe
+            slot = np.int64(probe)
             break
     grid.asked_term = term
     call_address(loop.python, Question.VERTEX.value, loop)

@@ -8,6 +8,8 @@ fits within the slack, no guard can trip, and the stay runs to the horizon in on
 
 import math
 
+import numpy as np
+
 from pwlsym.compiled.kernels.layout import Record
 from pwlsym.compiled.kernels.tools import kernel
 
@@ -18,7 +20,7 @@ ROUNDING = 4e-15
 
 
 @kernel
-def add_guard(loop: Record, signal: int, weight: float, offset: float) -> Record:
+def add_guard(loop: Record, signal: np.uint64, weight: float, offset: float) -> Record:
     guard = loop.guards[loop.guard_count]
     loop.guard_count += 1
     guard.signal, guard.weight, guard.offset = signal, weight, offset
@@ -27,7 +29,7 @@ def add_guard(loop: Record, signal: int, weight: float, offset: float) -> Record
 
 
 @kernel
-def keep_between(loop: Record, signal: int, low: float, high: float) -> None:
+def keep_between(loop: Record, signal: np.uint64, low: float, high: float) -> None:
     if low > -1e300:
         add_guard(loop, signal, 1.0, -low)
     if high < 1e300:

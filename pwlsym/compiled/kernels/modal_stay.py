@@ -53,7 +53,7 @@ def modal_stay(loop: Record, longest: float, horizon: float) -> float:
 
 
 @subroutine
-def _squared_modes(loop: Record, signal: int, duration: float) -> float:
+def _squared_modes(loop: Record, signal: np.int64, duration: float) -> float:
     """∫(Σ modes)² dτ, from Re(a)·Re(b) = Re(a·b + a·b̄)/2."""
     total = 0.0
     for i in range(loop.mode_count):
@@ -94,7 +94,7 @@ def _trace(loop: Record, duration: float) -> None:
 
 
 @subroutine
-def _expand_signal(loop: Record, signal: int, time: float, series: Floats) -> float:
+def _expand_signal(loop: Record, signal: np.int64, time: float, series: Floats) -> float:
     largest = loop.peaks[signal]
     for j in range(loop.mode_count):
         mode = loop.modes[j]

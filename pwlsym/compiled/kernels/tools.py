@@ -42,7 +42,7 @@ def _call_address(_context: Any, address: Any, request: Any, record: Any) -> Any
     return numba.void(numba.intp, numba.int64, record), emit
 
 
-call_address: Callable[[int, int, Any], None] = intrinsic(_call_address)
+call_address = cast(Callable[[int, int, Any], None], intrinsic(_call_address))
 
 
 @kernel
