@@ -69,7 +69,7 @@ def draw(seed, order, kind="plain", features=()):
     if rng.random() < 0.4:
         settings["initial"] = float(rng.choice([0.25, -0.2]))
     if "weights" in features:
-        settings |= {"p_weight": rng.uniform(0, 1), "d_weight": rng.uniform(0, 1)}
+        settings |= {"p_weight": rng.uniform(0, 1), "d_weight": rng.choice([0, rng.uniform(0, 1)])}
     if "load" in features:
         settings |= {"load": rng.uniform(-1, 1), "load_time": float(rng.choice([0, 2.5]))}
     if {"filter", "limits", "delay"} & set(features):

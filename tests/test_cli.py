@@ -105,6 +105,8 @@ def test_derive(cli, root):
         ("--kp one", "needs numbers"),
         ("--kp 5,1", "reversed"),
         ("--kp 1 --horizon 0", "positive"),
+        ("--kp 1 --horizon 1e300", "time unit"),
+        ("--kp 1e308", "rescale"),
         ("--kp 1 --alpha -1", "negative"),
         ("--kp 1 --limits 2,0", "reversed"),
         ("--kp 1 --delay -1", "delay is negative"),

@@ -187,3 +187,21 @@ def test_generated_source_is_python_with_the_loops_formulas(example_2):
     compile(source, "generated", "exec")
     assert "def free_transform(" in source
     assert "b*kd + 1.0" in source
+
+
+def test_a_filter_that_makes_the_loop_extremely_stiff():
+    plant, pid = Plant("y' + 3600*y = 3600*u"), PID(19, 1.4, 4.7, 2e-8, limits=(0, 1.25))
+    on_model, on_plant = (step_response(x, pid, horizon=200) for x in (plant.approximate(), plant))
+    for name in INTEGRALS:
+        assert getattr(on_model, name) == pytest.approx(
+            getattr(on_plant, name), rel=1e-6, abs=1e-12
+        )
+
+
+@pytest.mark.parametrize("task", [{"setpoint": 1, "d_weight": 0}, {"setpoint": 0}])
+def test_a_quick_filter_that_starts_from_rest_behind_a_delay(task):
+    """Until the delay has passed only the filter moves fast, and it has no size yet."""
+    model, task = Plant("y' = u", delay=0.7).approximate(), task | {"filter": 0.01, "load": 0.5}
+    wanted = oracle.solve(lambda y: 0.0, 1, [0.5, 0.1, 0.2], 6, delay=0.7, **task)["itae"]
+    cost = compile_cost(model, horizon=6, alpha=0, **task)
+    assert cost([0.5, 0.1, 0.2]) == pytest.approx(wanted, rel=1e-9)

@@ -36,6 +36,7 @@ def test_a_seed_repeats_and_the_history_is_kept(example_2):
         ("y'' + 0.5*y' + 4*sin(y) = u", 2),
         ("y'' - 9.81*sin(y) = u", 2),
         ("y' = u", 1),
+        ("y'' + abs(y')*y' = u", 1),
         ("y' + sqrt(y) = u", 1),
         ("1e6*y'' + 2000*y' + y + y^3 = 50*u", 1000),
         ("y'''' + 4*y''' + 6*y'' + 4*y' + tanh(y) = u", 10),

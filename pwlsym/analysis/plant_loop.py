@@ -15,6 +15,8 @@ from pwlsym.compiled.scenario import Scenario
 from pwlsym.compiled.setup import Setup
 from pwlsym.symbolic.controller import PID
 
+_TRIALS = 30
+
 
 class GiveUp(Exception):
     """Stops the solver once the response has diverged or taken too many steps."""
@@ -31,24 +33,31 @@ class PlantLoop:
         self.u_before = setup.input_before(scenario, self.plant)
         self.bound, self.scale = setup.divergence_bound(scenario), setup.scale(scenario)
         self.feeds_through = self.order == 1 and pid.kd != 0 and not pid.filter
-        rate = 15 / scenario.end
-        control = (
-            abs(pid.kp) + abs(pid.ki) / rate + abs(pid.kd) * rate + rate**self.order / abs(self.b)
-        )
-        self.sizes = self.scale * np.array([*rate ** np.arange(self.order), control, control])
+        self.sizes = self.scale * self._sizes_per_error()
         """A typical size of each state."""
         self.times: list[float] = []
         """Those at which the rates were asked for since `allow`."""
-        self.calls = 0
+        self.calls, self.escaped = 0, False
         self.met_undefined = False
         self.input_has_arrived = False
         # The demand so far, which is also what a delayed plant receives.
         self.starts: list[float] = []
         self.demands: list[list[float]] = []
 
+    def _sizes_per_error(self) -> Floats:
+        """Each derivative is larger by one more of the plant's poles, the slowest aside. Smaller
+        sizes would ask the solver for more than the rounding of f allows."""
+        rate, (kp, ki, kd) = 15 / self.scenario.end, np.abs(self.pid.gains)
+        factors = np.ones(1)
+        if self.order > 1:
+            slopes = np.nan_to_num(self.plant.gradient(self.scenario.setpoint))
+            factors = np.r_[1, np.maximum(np.sort(np.abs(np.roots([1, *slopes[::-1]])))[1:], rate)]
+        control = kp + ki / rate + kd * rate + rate**self.order / abs(self.b)
+        return np.array([*np.cumprod(factors), control, control])
+
     def allow(self, calls: int) -> None:
         self.times.clear()
-        self.calls = calls
+        self.calls, self.escaped = calls, False
 
     def start(self) -> Floats:
         pid, scenario, n = self.pid, self.scenario, self.order
@@ -69,13 +78,16 @@ class PlantLoop:
         low, high, bound, times = self.low, self.high, self.bound, self.times
         tracking_time, feeds_through = self.pid.tracking_time or math.inf, self.feeds_through
         ideal = kd if n > 1 and not filter else 0.0
-        true_f, last_f = self.plant._scalar_function(), 0.0
+        true_f, last_f, outside = self.plant._scalar_function(), 0.0, 0
 
         def rates(state: Floats, time: float) -> list[float]:
-            nonlocal last_f
+            nonlocal last_f, outside
             x = state.tolist()
             e = x[0]
-            if not -bound < e < bound or len(times) > self.calls:
+            # One wild trial step is no divergence: the solver takes it back.
+            outside = 0 if -bound < e < bound else outside + 1
+            self.escaped = outside > 0
+            if outside > _TRIALS or len(times) > self.calls:
                 raise GiveUp
             times.append(time)
             x[0] = e + r

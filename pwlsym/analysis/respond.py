@@ -19,12 +19,14 @@ from pwlsym.compiled.setup import Setup
 from pwlsym.plant.plant import Plant
 from pwlsym.symbolic.controller import PID, as_pid, check_well_posed
 
+MAX_GAIN = 1e60
 INTEGRALS = ("itae", "iso", "iae", "ise", "effort")
 
 
 def model_response(cost: CompiledCost, pid: PID, scenario: Scenario) -> Response:
     setup = cost._setup
     totals, pieces = cost._trace(pid.gains, scenario)
+    pieces = pieces[np.isfinite(pieces["error"]).all(axis=1)]
     if not len(pieces):  # it diverged in the jump
         pieces = np.zeros(1, pieces.dtype)
         pieces["error"][0, 0] = totals["initial_error"]
@@ -98,6 +100,8 @@ def _leaves_table(plant: Plant, error: Curve, setpoint: float) -> bool:
 
 def checked_pid(setup: Setup, gains: Sequence[float]) -> PID:
     pid = setup.pid(gains)
+    if max(map(abs, pid.gains)) > MAX_GAIN:
+        raise InputError(f"a gain is above the limit of {MAX_GAIN:g}: rescale the units")
     if pid.kd:
         setup.check_derivative()
     check_well_posed(setup.plant.order, setup.plant.gain, pid.kd, pid.filter)

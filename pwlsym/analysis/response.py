@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _FAILURES = {
     Status.DIVERGED: "diverges",
-    Status.OVERRUN: "changes too often to be followed, and was given up",
+    Status.OVERRUN: "changes too often or too fast to be followed, and was given up",
     Status.UNDEFINED: "leaves the region where f is defined",
 }
 

@@ -58,7 +58,7 @@ def solve_plant(setup: Setup, pid: PID, scenario: Scenario) -> Solution:
         count = len(usable) if usable.all() else int(usable.argmin())
         if count < len(usable) and status == Status.DONE:
             status = Status.OVERRUN
-        powers = np.diff(edges)[:count, None] ** -np.arange(len(_SHARES))
+        powers = np.maximum(np.diff(edges)[:count, None], 1e-30) ** -np.arange(len(_SHARES))
         errors.append(_series(states[:count, :, 0]) * powers)
         loop.demands += (_series(loop.demand(states[:count], load)) * powers)[:, ::-1].tolist()
         loop.starts += edges[:count].tolist()
@@ -95,7 +95,7 @@ class _Solver:
         # The absolute tolerance is no finer than y can be rounded.
         share = 0.01 * RTOL + 1e-15 * abs(loop.scenario.setpoint) / loop.scale
         self.tolerances = np.maximum(share * loop.sizes, 1e-14 * np.abs(loop.start()))
-        self.implicit = False
+        self.implicit, self.first_step = False, 0.0
 
     def jacobian(self, state: Floats, time: float) -> Floats:
         """The solvers' own differences shrink with y − r, until they are lost in rounding y."""
@@ -103,25 +103,32 @@ class _Solver:
         rates = np.array([self.rates(x, time) for x in (state, *(state + np.diag(nudges)))])
         return (rates[1:] - rates[0]).T / nudges
 
+    def poles(self, state: Floats, time: float) -> np.ndarray:
+        self.loop.allow(MAX_CALLS)
+        with contextlib.suppress(GiveUp, np.linalg.LinAlgError):
+            return np.linalg.eigvals(self.jacobian(state, time))
+        return np.zeros(1)
+
     def mesh(self, start: float, end: float) -> tuple[Floats, Status]:
         """Edges of pieces from the solver's own steps, which crowd wherever the solution bends."""
         span, times = np.array([start, end]), self.loop.times
+        self.first_step = min(
+            1e-9 * (end - start), 0.01 / np.abs(self.poles(self.state, start)).max(initial=1e-300)
+        )
         finished = np.isfinite(self.solve(span, _PATIENCE)).all()
         if len(times) > _PATIENCE:
             # LSODA can fail to notice stiffness once the fast mode has fallen to rounding level.
             step = (times[-1] - times[-1000]) / 1000
             latest = self.solve(np.array([start, times[-1000]]), MAX_CALLS)[-1]
             latest = latest if np.isfinite(latest).all() else self.state
-            self.loop.allow(MAX_CALLS)
-            decay = -np.linalg.eigvals(self.jacobian(latest, start)).real.min()
-            self.implicit = decay * step > 0.05
+            self.implicit = -self.poles(latest, start).real.min() * step > 0.05
             finished = np.isfinite(self.solve(span, MAX_CALLS)).all()
-        status = Status.OVERRUN if len(times) > MAX_CALLS else Status.DIVERGED
+        status = Status.DIVERGED if self.loop.escaped else Status.OVERRUN
         # A step that was rejected is followed by an earlier time.
         steps = np.unique(np.minimum.accumulate(np.array([*times, end])[::-1]))
         edges = steps[:-1:_STEPS_PER_PIECE]
         edges = np.append(edges, end) if finished else edges[:-2]
-        edges = edges[np.diff(edges, append=np.inf) > 1e-12 * end]
+        edges = edges[np.diff(edges, append=np.inf) > 1e-12 * edges]
         edges[:1] = start
         return edges, Status.DONE if finished else status
 
@@ -140,7 +147,7 @@ class _Solver:
         return np.full((len(times), len(self.state)), np.nan)
 
     def _lsoda(self, times: Floats) -> Floats:
-        accuracy = {"rtol": RTOL, "atol": self.tolerances, "h0": 1e-9 * (times[-1] - times[0])}
+        accuracy = {"rtol": RTOL, "atol": self.tolerances, "h0": self.first_step}
         limits = {"tcrit": times[-1:], "mxstep": 2 * MAX_CALLS}
         return odeint(self.rates, self.state, times, Dfun=self.jacobian, **accuracy, **limits)
 

@@ -84,7 +84,7 @@ def tune(problem: Any, plot: Plot = None, as_json: AsJson = False) -> None:
     check_picture(plot)
     result = _tuned(problem)
     _present(result, plot, as_json)
-    if any(response.status != "done" for response in result.simulation.plant):
+    if any(response.status in ("diverged", "undefined") for response in result.simulation.plant):
         note("error: the gains fail on the original plant. Refine the model, or narrow the box.")
         raise typer.Exit(1)
 

@@ -15,6 +15,8 @@ from pwlsym.plant.scales import natural_scales
 from pwlsym.symbolic.controller import PID
 from pwlsym.symbolic.state_space import Structure
 
+TIMES = (1e-12, 1e12)
+"""Beyond these, the powers of time in a series would leave the range of floating point."""
 MAX_DELAYS = 20_000
 """In one horizon."""
 DIVERGENCE = 200
@@ -134,6 +136,15 @@ def _why_filter(plant: Plant, form: PID, effort: float) -> str:
 
 def _check_scenario(setup: Setup, scenario: Scenario) -> None:
     plant = setup.plant
+    for name, time in (
+        ("horizon", scenario.end),
+        ("filter", setup.form.filter or 1),
+        ("tracking_time", setup.form.tracking_time or 1),
+    ):
+        if not TIMES[0] <= time <= TIMES[1] and time < math.inf:
+            raise InputError(
+                f"{name} is {time:g}, outside {TIMES[0]:g} to {TIMES[1]:g}: change the time unit"
+            )
     if scenario.end > MAX_DELAYS * plant.delay > 0:
         raise InputError(
             f"the horizon spans more than {MAX_DELAYS:,} delays: shorten it, or leave out a delay"

@@ -251,8 +251,12 @@ class Plant:
         for term in self.terms:
             centre = point[list(term.axes), None]
             step = 1e-6 * np.where(centre == 0, 1e-2, np.abs(centre)) * np.eye(len(centre))
-            change = term.values(*(centre + step)) - term.values(*(centre - step))
-            slopes[list(term.axes)] += change / (2 * step.diagonal())
+            wide, narrow = (
+                (term.values(*(centre + h)) - term.values(*(centre - h))) / (2 * h.diagonal())
+                for h in (step, step / 10)
+            )
+            # A difference that shrinks with the step, as for y³ or y·|y| at 0, means no slope.
+            slopes[list(term.axes)] += np.where(np.abs(narrow) < np.abs(wide) / 2, 0, wide)
         return slopes
 
     def _as_equation(self) -> tuple[sp.Expr, sp.Expr, sp.Expr]:

@@ -24,6 +24,8 @@ class Box:
     low: Floats
     high: Floats
     chosen: dict[str, Any]
+    sign: float
+    """That of b, which useful gains share."""
 
     @property
     def free(self) -> np.ndarray:
@@ -32,6 +34,11 @@ class Box:
 
     def bound_warnings(self, gains: Sequence[float]) -> list[str]:
         found = []
+        if (
+            max(self.sign * self.low[0], self.sign * self.high[0]) <= 0
+            and self.low[0] < self.high[0]
+        ):
+            found.append("kp is searched with the wrong sign: it needs that of the plant's gain b")
         for i in self.free:
             for side, bound in (("lower", self.low[i]), ("upper", self.high[i])):
                 if abs(gains[i] - bound) <= 1e-6 * (self.high[i] - self.low[i]):
@@ -63,7 +70,7 @@ def search_box(setup: Setup, ranges: dict[str, Range]) -> Box:
     low, high = np.array([checked_range(name, chosen.get(name, ranges[name])) for name in GAINS]).T
     if low[2] or high[2]:
         setup.check_derivative()
-    return Box(low, high, chosen)
+    return Box(low, high, chosen, np.sign(float(setup.plant.gain)))
 
 
 def _default_ranges(setup: Setup) -> dict[str, Interval]:

@@ -192,7 +192,7 @@ def _confirmed_ms(objective: Objective, robustness: Robustness) -> float | None:
         if worst.ms <= wanted:
             return worst.ms
         robustness.watch(worst.ms_frequency * np.linspace(0.98, 1.02, 21))
-        robustness.limit = wanted - (wanted - 1) * 2e-5 * 2**attempt
+        robustness.limit = wanted - max(abs(wanted - 1), 0.01) * 2e-5 * 2**attempt
         objective.forget_best()
         polish(objective, best)
     robustness.limit = wanted

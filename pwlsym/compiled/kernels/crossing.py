@@ -24,11 +24,23 @@ def first_trip(loop: Record, guard: Record, limit: float) -> float:
         mode.size = modulus(mode.term)
         total += mode.size
     margin = slack(loop, guard, total)
+    if guard.signal == loop.states and margin > 1e3 * slack(loop, guard, 0.0):
+        limit = min(limit, _spike_duration(loop))
     if _never_trips(loop, level + margin, limit):
         return limit
     if level == 0 and loop.mode_count == 1 and loop.modes[0].pole.imag > 0:
         return min(_next_zero(loop.modes[0]), limit)
     return _march(loop, level + margin, margin / (4 * loop.mode_count), limit)
+
+
+@subroutine
+def _spike_duration(loop: Record) -> float:
+    """The rounding of a huge mode blurs a limit, so the stay ends once that mode has faded."""
+    largest = loop.modes[0]
+    for j in range(loop.mode_count):
+        if loop.modes[j].size > largest.size:
+            largest = loop.modes[j]
+    return -10 / largest.pole.real if largest.pole.real < 0 else math.inf
 
 
 @kernel

@@ -14,7 +14,7 @@ from pwlsym.compiled.kernels.layout import Record
 from pwlsym.compiled.kernels.tools import kernel
 
 SLACK = 1e-13
-"""Relative to the largest value that a signal has had."""
+"""Relative to loop.peaks: the largest value that a state has had, or the usual size of u."""
 ROUNDING = 4e-15
 """Relative to the terms that a guard is summed from."""
 

@@ -1,8 +1,10 @@
 """The generated integrals over one stay, each picking the form that is exact to rounding."""
 
+from pwlsym._checks import Floats
 from pwlsym.compiled.cache import generated_module
 from pwlsym.compiled.codegen import SLOW_MODE, integrals_source
-from pwlsym.compiled.kernels.tools import kernel, norm
+from pwlsym.compiled.kernels.layout import TERMS
+from pwlsym.compiled.kernels.tools import kernel, norm, subroutine
 
 generated = generated_module("integrals", integrals_source)
 
@@ -21,3 +23,13 @@ def mode_moment(pole: complex, duration: float, phasor: complex) -> complex:
     if norm(pole) * duration**2 < SLOW_MODE**2:
         return generated.slow_mode_moment(pole, duration)
     return generated.mode_moment(pole, duration, phasor)
+
+
+@subroutine
+def series_square(series: Floats, duration: float, scratch: Floats) -> float:
+    """∫ series² dτ, in units of the duration: in a stiff loop the plain products would overflow."""
+    power = 1.0
+    for k in range(TERMS):
+        scratch[k] = series[k] * power
+        power *= duration
+    return duration * generated.series_square(scratch, 1.0)

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
+from pwlsym._checks import Floats
 from pwlsym.compiled.kernels import totals
 from pwlsym.compiled.kernels.guards import SLACK, guard_in_turn, likeliest_guard, slack
 from pwlsym.compiled.kernels.history import send
-from pwlsym.compiled.kernels.integrals import generated
+from pwlsym.compiled.kernels.integrals import generated, series_square
 from pwlsym.compiled.kernels.layout import SERIES_CREDIT, TERMS, Formula, Record
 from pwlsym.compiled.kernels.polynomials import first_root, floor_of_quartic, tail, value
 from pwlsym.compiled.kernels.tools import call_address, kernel, subroutine
@@ -36,7 +37,7 @@ def series_stay(loop: Record, longest: float) -> float:
     area, moment = generated.series_area(error, duration), generated.series_moment(error, duration)
     totals.add_error(loop, area, moment)
     if totals.needs_squared_error(loop):
-        totals.add_squared_error(loop, generated.series_square(error, duration))
+        totals.add_squared_error(loop, series_square(error, duration, loop.polynomial))
     if loop.tracing:
         piece = totals.new_trace_piece(loop, loop.time)
         for k in range(TERMS):
@@ -45,7 +46,7 @@ def series_stay(loop: Record, longest: float) -> float:
         send(loop, duration)
     if totals.needs_effort(loop):
         demand[0] -= loop.u_start
-        loop.totals.effort += generated.series_square(demand, duration)
+        loop.totals.effort += series_square(demand, duration, loop.polynomial)
     return duration
 
 
@@ -61,10 +62,24 @@ def _exact_reach(loop: Record, reach: float) -> float:
             per_allowed = 1 / (SLACK * loop.peaks[signal])
             last = max(last, abs(loop.system.series[signal, TERMS - 1]) * per_allowed)
             before = max(before, abs(loop.system.series[signal, TERMS - 2]) * per_allowed)
+        else:
+            reach = min(reach, _reach_from_rest(loop.system.series[signal]))
     if last * reach ** (TERMS - 1) > 1:  # a root by powers of 2 is quick and close enough
         reach = _ROOTS_OF_TWO[min(max(math.frexp(last)[1], -1100), 1100) + 1100]
     if before * reach ** (TERMS - 2) > 30:
         reach = (before / 30) ** (-1 / (TERMS - 2))
+    return reach
+
+
+@subroutine
+def _reach_from_rest(series: Floats) -> float:
+    """A state that has been 0 so far has no size yet, so its leading term sets the scale."""
+    reach = math.inf
+    for first in range(TERMS - 3):
+        if series[first] != 0:
+            for k in range(TERMS - 2, TERMS):
+                reach = min(reach, (SLACK * abs(series[first] / series[k])) ** (1 / (k - first)))
+            break
     return reach
 
 

@@ -65,7 +65,7 @@ def _walk(loop: Record, scenario: Record) -> None:
         if totals.status != Status.DONE.value:
             return
         if loop.signals > loop.states:
-            _enter_regime(loop)
+            _enter_regime(loop, scenario)
         if loop.detailed and totals.stays == 0:
             _note_initial_slope(loop)
 
@@ -96,7 +96,7 @@ def _may_go_on(loop: Record, scenario: Record) -> bool:
 
 
 @kernel
-def _enter_regime(loop: Record) -> None:
+def _enter_regime(loop: Record, scenario: Record) -> None:
     """Whether the actuator is free or at a limit, and the faces at which that changes."""
     system, signal = loop.system, loop.states
     call_address(loop.formulas, Formula.FREE_RATES.value, system)
@@ -104,6 +104,9 @@ def _enter_regime(loop: Record) -> None:
     loop.peaks[signal] = max(loop.peaks[signal], abs(demand), abs(system.state[loop.order]))
     if loop.limited:
         low, high = loop.low_limit, loop.high_limit
+        # A quick anti-windup magnifies any slack at a limit, so a filter's spike must not set it.
+        answer = min(abs(system.kp) * scenario.scale, high - low)
+        loop.peaks[signal] = max(abs(loop.u_start), abs(system.f_r / system.b), answer)
         system.limit = min(max(demand, low), high)
         loop.saturated = not low <= demand <= high
         if loop.saturated:
