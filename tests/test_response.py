@@ -78,6 +78,14 @@ def test_an_unreachable_setpoint_is_named(side):
     assert response.info.steady_state_value == pytest.approx(0.5)
 
 
+@both_sides
+def test_an_output_that_cannot_move(side):
+    system = side(Plant("y' + 1600.8461*y = 1600.846*u"))
+    info = step_response(system, PID(27, 0.04, limits=(0, 2)), setpoint=-0.4, horizon=200).info
+    assert (info.settling_time, info.steady_state_value) == pytest.approx((0, 0))
+    assert math.isnan(info.rise_time)
+
+
 def test_a_plant_that_leaves_the_range_of_f_says_so():
     tank = Plant("y' + sqrt(y) = u")
     assert step_response(tank, [1, 30, 0], initial=2, setpoint=0.2, horizon=6).status == "undefined"

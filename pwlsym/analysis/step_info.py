@@ -46,7 +46,8 @@ def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
     change, times = final - start, error.turning_times
     turns = error(times)
     swing = np.abs(turns - final).max()
-    moves = abs(change) > 1e-9 * swing
+    noise = 1e-9 * max(swing, abs(start), abs(final))  # a stuck output still moves by rounding
+    moves = abs(change) > noise
     progress = (turns - start) / change if moves else np.abs(turns - final)
     # Where the response only creeps up, rounding decides the order of equal values: take the last.
     near_top = np.flatnonzero(progress >= progress.max() - _NEGLIGIBLE * abs(progress.max()))
@@ -59,7 +60,7 @@ def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
 
     begun, risen = map(reaches, RISE_LIMITS)
     later = r + error(np.append(times[times > risen], risen))
-    band = SETTLING_BAND * (abs(change) if moves else swing)
+    band = max(SETTLING_BAND * (abs(change) if moves else swing), noise)
     return StepInfo(
         rise_time=risen - begun,
         settling_time=math.nan if math.isnan(rest) else _settling_time(error, final, band),
