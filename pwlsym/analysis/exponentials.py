@@ -69,21 +69,24 @@ class Exponentials:
             low = high
         return limit
 
-    def in_time(self, t: sp.Symbol, start: Any, digits: int) -> sp.Expr:
-        """As SymPy, delayed to `start`."""
+    def in_time(self, t: sp.Symbol, start: Any, digits: int, level: sp.Expr) -> sp.Expr:
+        """As SymPy, delayed to `start` and added to `level`."""
 
         def number(value: Any) -> sp.Expr:
             return sp.Float(value, digits) if value else sp.S.Zero
 
-        total, largest = sp.S.Zero, max(map(abs, self.terms.values()))
+        total, largest = level, max(map(abs, self.terms.values()))
         # Left to itself SymPy would split off factors e^(−λ·start), which overflow.
         elapsed = sp.Dummy()
         for (pole, k), c in self.terms.items():
             if abs(c) > largest * mpmath.mpf(10) ** -(digits + 3):
                 cosines, sines = ([*[sp.S.Zero] * k, number(x)] for x in (c.real, -c.imag))
                 total += Mode(number(pole.real), number(pole.imag), cosines, sines).in_time(elapsed)
+        since = t - number(start) if start else t
+        if any(-pole.real * start > 300 for pole, _ in self.terms):
+            since = sp.Max(since, 0)  # NumPy evaluates each piece at earlier times too
         with sp.evaluate(False):
-            return total.xreplace({elapsed: t - number(start) if start else t})
+            return total.xreplace({elapsed: since})
 
 
 def _root(signal: Exponentials, low: Any, high: Any) -> Any:

@@ -68,7 +68,7 @@ def switched_response(
         iso = sum(x.error.squared().integral(x.duration) for x in stays if x.side == direction)
         pieces = [next(group) for _, group in itertools.groupby(stays, lambda x: x.regime)]
         ends = [sp.Float(x.start, digits) for x in pieces[1:]]
-        outputs = [walk.r + x.error.in_time(t, x.start, digits) for x in pieces]
+        outputs = [x.error.in_time(t, x.start, digits, walk.r) for x in pieces]
     conditions = [*(t < end for end in ends), t <= walk.horizon]
     before = (exact_constant("initial", setup.scenarios[0].start), t < 0)
     return SwitchedResponse(

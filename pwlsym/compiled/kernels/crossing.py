@@ -3,7 +3,7 @@
 import math
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.guards import slack
+from pwlsym.compiled.kernels.guards import SLACK, slack
 from pwlsym.compiled.kernels.layout import RECIPROCALS, TERMS, WINDOW, Record
 from pwlsym.compiled.kernels.polynomials import first_root
 from pwlsym.compiled.kernels.tools import kernel, modulus, norm, phasor, scaled, subroutine
@@ -24,7 +24,7 @@ def first_trip(loop: Record, guard: Record, limit: float) -> float:
         mode.size = modulus(mode.term)
         total += mode.size
     margin = slack(loop, guard, total)
-    if guard.signal == loop.states and margin > 1e3 * slack(loop, guard, 0.0):
+    if guard.signal == loop.states and margin > 1e3 * SLACK * loop.peaks[loop.states]:
         limit = min(limit, _spike_duration(loop))
     if _never_trips(loop, level + margin, limit):
         return limit

@@ -107,6 +107,8 @@ def _enter_regime(loop: Record, scenario: Record) -> None:
         # A quick anti-windup magnifies any slack at a limit, so a filter's spike must not set it.
         answer = min(abs(system.kp) * scenario.scale, high - low)
         loop.peaks[signal] = max(abs(loop.u_start), abs(system.f_r / system.b), answer)
+        terms = abs(system.kp * system.state[0]) + abs(system.state[loop.order])
+        loop.demand_terms = terms + abs(system.state[signal - 1])
         system.limit = min(max(demand, low), high)
         loop.saturated = not low <= demand <= high
         if loop.saturated:

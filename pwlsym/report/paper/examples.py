@@ -126,7 +126,7 @@ def best_kp(model: Model, gains: tuple[float, ...], alpha: float) -> Outcome:
         return response.itae + alpha * response.iso
 
     kp = minimize_scalar(cost, bounds=(gains[0] / 2, gains[0] * 2), options={"xatol": 1e-5}).x
-    found = f"with half the impulse, the best kp at this ki is {kp:.3f}"
+    found = f"with half the impulse, the best kp at this ki is {kp:.2f}"
     return Outcome(f"kp = {gains[0]}", found, verdict(abs(kp / gains[0] - 1) < 0.02, EXPLAINED))
 
 
