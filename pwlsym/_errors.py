@@ -1,6 +1,6 @@
 """The two ways in which pwlsym refuses, and help with wording a refusal."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from typing import Any
 
@@ -28,3 +28,9 @@ def shown(value: Any) -> str:
     """A repr short enough for an error message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def refuse_unknown(kind: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"unknown {kind} {name!r}. {suggestion(name, known)}")

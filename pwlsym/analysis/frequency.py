@@ -89,10 +89,7 @@ def linearised(system: Cell | Model | Plant, at: Sequence[float]) -> tuple[Plant
         return system.model.plant, system.float_slopes
     if not isinstance(system, Plant):
         raise InputError(f"give a cell, a model or a plant, not {shown(system)}")
-    slopes = system.gradient(*point)
-    if not np.isfinite(slopes).all():
-        raise InputError(f"f has no finite slope at {point}: choose another operating point")
-    return system, slopes
+    return system, system._finite_gradient(point)
 
 
 def margins_of(plant: Plant, slopes: Floats, pid: PID) -> Margins:

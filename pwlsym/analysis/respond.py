@@ -125,7 +125,7 @@ def step_response(
 ) -> Response:
     """The closed loop's response, for a PID or the gains [kp, ki, kd].
 
-    On a model it is exact to about 1e-11; on a plant it is solved by SciPy to about 1e-9.
+    On a model it is exact to about 1e-11; on a plant it is solved by SciPy to about 1e-7.
     Keywords are those of `Scenario`, and the weights of the cost as in `compile_cost`.
     """
     pid = as_pid(pid)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
-from pwlsym._errors import InputError, shown, suggestion
+from pwlsym._errors import InputError, refuse_unknown, shown
 from pwlsym.approximation.model import Model
 from pwlsym.compiled import codegen
 from pwlsym.compiled.kernels.layout import BATCH_ROWS, Record
@@ -127,14 +127,14 @@ class CompiledCost:
         workspace = self._take()
         loop, oracle = workspace.loop, workspace.oracle
         signals = loop["signals"]
-        loop["detailed"], loop["tracing"], loop["signals"] = True, True, loop["states"] + 1
+        loop["detailed"], loop["signals"] = True, loop["states"] + 1
         workspace.set_scenarios((scenario,))
         workspace.run(self._checked([gains]), np.empty(1))
         oracle.take_trace()
         trace = Trace(loop["totals"].copy(), np.concatenate(oracle.trace))
 
         oracle.trace.clear()
-        loop["detailed"], loop["tracing"], loop["signals"] = False, False, signals
+        loop["detailed"], loop["signals"] = False, signals
         workspace.set_scenarios(self._setup.scenarios)
         self._idle.append(workspace)
         return trace
@@ -173,9 +173,7 @@ class LoopSettings(Task, total=False):
 
 
 def setup_from(model: Model, settings: LoopSettings, *, derivative: bool = True) -> Setup:
-    known = LoopSettings.__annotations__
-    for name in settings.keys() - known.keys():
-        raise InputError(f"unknown argument {name!r}. {suggestion(name, known)}")
+    refuse_unknown("argument", settings, LoopSettings.__annotations__)
     given: dict[str, Any] = dict(settings)
 
     def picked(*names: str) -> dict[str, Any]:

@@ -68,9 +68,8 @@ def read_log(
     if len(sheet.rows) < MIN_ROWS:
         raise InputError(f"too few rows: {path} has {len(sheet.rows)}, and a log needs {MIN_ROWS}")
     given = {"time": time, "input": input, "output": output}
-    columns = {role: sheet.index(column) for role, column in given.items() if column is not None}
-    if len(set(columns.values())) < len(columns):
-        raise InputError("one column is given for two roles: choose different ones")
+    named = {role: column for role, column in given.items() if column is not None}
+    columns = dict(zip(named, sheet.distinct_indices(named.values()), strict=True))
     if time is None and dt is None:
         if (found := _guess_time(sheet, columns)) is None:
             dt, chosen["dt"] = _interval_from_rate(sheet)

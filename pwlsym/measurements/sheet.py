@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +130,12 @@ class Sheet:
             f"{self.path} has no column {shown(column)}. {advice} Numbers from 1 to {self.width}"
             " name columns too."
         )
+
+    def distinct_indices(self, columns: Iterable[Column]) -> list[int]:
+        indices = [self.index(column) for column in columns]
+        if len(set(indices)) < len(indices):
+            raise InputError("one column is given for two roles: choose different ones")
+        return indices
 
     def named(self, *names: str) -> list[int]:
         """The columns of values with one of these plain names."""

@@ -54,9 +54,7 @@ def read_table(
         raise InputError(
             f"{name!r} does not apply to this kind of table. {suggestion(name, allowed)}"
         )
-    indices = [sheet.index(column) for column in (*states, last)]
-    if len(set(indices)) < len(indices):
-        raise InputError("one column is given for two roles: choose different ones")
+    indices = sheet.distinct_indices([*states, last])
 
     table = np.array([sheet.numbers(index) for index in indices])
     complete = np.isfinite(table).all(axis=0)

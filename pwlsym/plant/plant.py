@@ -227,9 +227,7 @@ class Plant:
         if self.f is not None and not operating_point:
             return self._transfer_function([self.f.diff(state) for state in self.states])
         point = [number("the operating point", x) for x in operating_point] or [0.0]
-        slopes = self.gradient(*point)
-        if not np.isfinite(slopes).all():
-            raise InputError(f"f has no finite slope at {point}: choose another operating point")
+        slopes = self._finite_gradient(point)
         if self.f is None:
             return self._transfer_function([sp.Float(slope, 8) for slope in slopes])
         exact = [equation.exact_constant("the operating point", x) for x in operating_point]
@@ -243,6 +241,12 @@ class Plant:
         s = LAPLACE
         dead_time = sp.exp(-equation.exact_constant("delay", self.delay) * s)
         return self.gain * dead_time / (s**self.order + sum(a * s**k for k, a in enumerate(slopes)))
+
+    def _finite_gradient(self, point: list[float]) -> Floats:
+        slopes = self.gradient(*point)
+        if not np.isfinite(slopes).all():
+            raise InputError(f"f has no finite slope at {point}: choose another operating point")
+        return slopes
 
     def gradient(self, *state: float) -> Floats:
         """The slopes of f at a point, by central differences; NaN at the edge of its range."""

@@ -78,10 +78,7 @@ class Problem:
     @cached_property
     def pid(self) -> PID | None:
         """The controller that the problem gives; None if it gives no gain."""
-        if not self._gains:
-            return None
-        gains = [self._gains.get(name, 0.0) for name in GAINS]
-        return checked_pid(self._setup(derivative=gains[2] != 0), gains)
+        return checked_pid(*self._loop(None)) if self._gains else None
 
     def _setup(self, *, derivative: bool, form: PID | None = None) -> Setup:
         cost = self._document.get("cost", {})

@@ -7,11 +7,11 @@ from typing import Any
 import sympy as sp
 
 from pwlsym import _checks as check
-from pwlsym._errors import InputError, shown, suggestion
+from pwlsym._errors import InputError, refuse_unknown
 from pwlsym.approximation.cell import Cell
 from pwlsym.plant.equation import exact_constant
 from pwlsym.symbolic import state_space as ss
-from pwlsym.symbolic.controller import PID, check_well_posed, control_law
+from pwlsym.symbolic.controller import PID, check_well_posed, control_law, three_gains
 from pwlsym.symbolic.distributions import apply_operator, initial_values, match_coefficients, tidy
 from pwlsym.symbolic.laplace import inverse_laplace
 from pwlsym.symbolic.routh import hurwitz_conditions
@@ -202,14 +202,11 @@ def closed_loop(
 def settings_of(pid: PID | Sequence[Any] | None, settings: dict[str, Any]) -> dict[str, Any]:
     """The PID's settings by name, overridden by the given ones."""
     names = ("kp", "ki", "kd", "filter", "p_weight", "d_weight")
-    for name in settings.keys() - set(names):
-        raise InputError(f"unknown setting {name!r}. {suggestion(name, names)}")
+    refuse_unknown("setting", settings, names)
     if isinstance(pid, PID):
         settings = {name: getattr(pid, name) or 0 for name in names} | settings
     elif pid is not None:
-        if not check.is_sequence(pid) or len(pid) != 3:
-            raise InputError(f"give a PID or the gains [kp, ki, kd], not {shown(pid)}")
-        settings = dict(zip(names, pid, strict=False)) | settings
+        settings = dict(zip(names, three_gains(pid), strict=False)) | settings
     return settings
 
 

@@ -94,12 +94,14 @@ def control_law(kp: sp.Expr, ki: sp.Expr, kd: sp.Expr, filter: sp.Expr) -> sp.Ex
     return kp + ki / s + kd * s / (filter * s + 1)
 
 
+def three_gains(gains: Any) -> tuple[Any, Any, Any]:
+    if not check.is_sequence(gains) or len(gains) != 3:
+        raise InputError(f"give a PID or the gains [kp, ki, kd], not {shown(gains)}")
+    return gains[0], gains[1], gains[2]
+
+
 def as_pid(pid: PID | Sequence[float]) -> PID:
-    if isinstance(pid, PID):
-        return pid
-    if not check.is_sequence(pid) or len(pid) != 3:
-        raise InputError(f"give a PID or the gains [kp, ki, kd], not {shown(pid)}")
-    return PID(pid[0], pid[1], pid[2])
+    return pid if isinstance(pid, PID) else PID(*three_gains(pid))
 
 
 def check_well_posed(order: int, gain: Any, kd: Any, filter: Any) -> None:

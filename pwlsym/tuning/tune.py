@@ -9,7 +9,7 @@ import numpy as np
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
-from pwlsym._errors import InputError, NoSolutionError, suggestion
+from pwlsym._errors import InputError, NoSolutionError, refuse_unknown, suggestion
 from pwlsym.analysis.simulation import Simulation, simulate
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import CompiledCost, LoopSettings, setup_from
@@ -82,9 +82,7 @@ def tune(
     The search is a heuristic: it gives no proof that the minimum is the global one. It raises
     NoSolutionError if it finds no admissible gains.
     """
-    known = TuneSettings.__annotations__
-    for name in settings.keys() - known.keys():
-        raise InputError(f"unknown argument {name!r}. {suggestion(name, known)}")
+    refuse_unknown("argument", settings, TuneSettings.__annotations__)
     given: Any = dict(settings)
     searching: Any = {
         name: given.pop(name) for name in SearchSettings.__annotations__ & given.keys()

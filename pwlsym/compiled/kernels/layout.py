@@ -129,7 +129,7 @@ LOOP = _record(
     {
         float: "time side overshoot_side delay low_limit high_limit u_start demand_terms"
         " alpha iae_weight ise_weight effort_weight",
-        np.int64: "order states signals limited saturated detailed tracing"
+        np.int64: "order states signals limited saturated detailed"
         " series_credit guard_count mode_count scenario_count trace_count oldest newest",
     },
     formulas=np.intp,  # the addresses of two C functions

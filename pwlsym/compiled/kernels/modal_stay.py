@@ -47,7 +47,7 @@ def modal_stay(loop: Record, longest: float, horizon: float) -> float:
         totals.add_squared_error(loop, _squared_modes(loop, _ERROR, duration))
     if totals.needs_effort(loop):
         loop.totals.effort += _effort(loop, duration)
-    if loop.tracing:
+    if loop.detailed:
         _trace(loop, duration)
     return duration
 

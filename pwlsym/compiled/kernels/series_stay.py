@@ -38,7 +38,7 @@ def series_stay(loop: Record, longest: float) -> float:
     totals.add_error(loop, area, moment)
     if totals.needs_squared_error(loop):
         totals.add_squared_error(loop, series_square(error, duration, loop.polynomial))
-    if loop.tracing:
+    if loop.detailed:
         piece = totals.new_trace_piece(loop, loop.time)
         for k in range(TERMS):
             piece.error[k], piece.demand[k] = error[k], demand[k]
