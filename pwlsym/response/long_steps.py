@@ -10,15 +10,14 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legroots
+from scipy.special import roots_jacobi
 
 from pwlsym._checks import Floats
 from pwlsym.response.pieces import DEGREE, SHARES, TO_CHEBYSHEV, differentiation, interpolation
 from pwlsym.response.plant_loop import RTOL, GiveUp, PlantLoop
 
 # The start, and Radau's points, at which modes far faster than the step die out as they should.
-_STAGES = np.append(0, (1 + legroots([0] * (DEGREE - 1) + [-1, 1])) / 2)
-_STAGES[-1] = 1
+_STAGES = np.r_[0, (1 + roots_jacobi(DEGREE - 1, 1, 0)[0]) / 2, 1]
 _AT_STAGES, _SLOPES = interpolation(_STAGES), differentiation(_STAGES)
 _BETWEEN = interpolation(np.linspace(0, 1, 65))
 _LINE = differentiation(SHARES)
