@@ -1,5 +1,6 @@
 """The two ways in which pwlsym refuses, and help with wording a refusal."""
 
+import math
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -14,6 +15,8 @@ class NoSolutionError(RuntimeError):
 
     best_ms: float | None = None
     """The least Ms that was reached, if a bound on it could not be met."""
+    shortfall: float = math.inf
+    """A score of how far the nearest gains were from the constraints; inf if none were stable."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

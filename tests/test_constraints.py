@@ -3,6 +3,7 @@
 import linear_loop
 import numpy as np
 import pytest
+from scipy import signal
 
 import pwlsym
 from pwlsym import InputError, NoSolutionError, Plant, tune
@@ -68,3 +69,49 @@ def test_fragile_gains_and_default_bounds_show_the_way_on(cli):
     assert "these gains are fragile: Ms is" in run.err
     assert "That is only a default" in cli("tune", "y' + y = u").err
     assert "default" not in cli("tune", "y' + y = u", "--kp", "0,5", "--ki", "0,5").err
+
+
+def test_a_settling_time_is_not_met_by_staying_short_of_the_setpoint():
+    plant = Plant("1/(0.5s^2+1.5s+1)")
+    pid = tune(plant, kd=0, max_overshoot=5, max_settling_time=6).pid
+    time, y = linear_loop.step(lambda s: 1 / (0.5 * s**2 + 1.5 * s + 1), pid, 40)
+    assert (pid.kp, pid.ki) == pytest.approx((1.812, 1.349), abs=2e-3)
+    assert np.abs(y[time >= 6] - 1).max() < 0.02
+    with pytest.raises(NoSolutionError, match="max_settling_time"):  # P alone rests at 5/6 at most
+        tune(plant, kp=(0, 5), ki=0, kd=0, max_settling_time=6, swarm_size=8, iterations=3)
+
+
+def test_a_default_range_is_widened_to_reach_a_bound():
+    plant = Plant("10/(4s^2+7s+23)")
+    pid = tune(plant, max_settling_time=0.01, swarm_size=12, iterations=8).pid
+    numerator = 10 * np.array([pid.kd, pid.kp, pid.ki])
+    closed = signal.lti(numerator, np.polyadd([4, 7, 23, 0], numerator))
+    time, y = closed.step(T=np.linspace(0, 3, 30_001))
+    assert np.abs(y[time >= 0.01] - 1).max() <= 0.02
+    with pytest.raises(NoSolutionError, match="max_settling_time"):  # the user's ranges stay
+        tune(plant, kp=(0, 9), ki=(0, 9), kd=(0, 9), max_settling_time=0.01, **QUICK)
+
+
+@pytest.mark.slow
+def test_tune_chooses_the_tracking_time():
+    settings = {"limits": (-10, 10), "alpha": 0, "filter": 0.01, "kp": (0, 10)}
+    result = tune(PLANT, **settings)
+    assert result.simulation.plant_cost < 0.812  # Büchi's table
+    assert result.simulation.plant[0].info.undershoot == 0
+    assert result.defaults["tracking_time"] == result.pid.tracking_time
+    assert tune(PLANT, tracking_time=0.1, **settings, **QUICK).pid.tracking_time == 0.1
+    roomy = tune(PLANT, limits=(-1e3, 1e3), kd=0, **QUICK)
+    assert roomy.pid.tracking_time == 0.1  # τ/10, as no other does better
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("period", [None, 0.01])
+def test_a_clipped_kick_that_reverses_the_input_is_pointed_out(sign, period):
+    def respond(**form):
+        pid = pwlsym.PID(10, 1, 7, filter=0.01, limits=(-10, 10), sample_time=period, **form)
+        response = pwlsym.step_response(PLANT, pid, setpoint=sign, horizon=3)
+        return response.info.undershoot > 1, any("d_weight = 0" in x for x in response.warnings)
+
+    assert respond(tracking_time=0.1) == (True, True)
+    assert respond(tracking_time=0.1, d_weight=0) == (False, False)
+    assert respond(tracking_time=np.inf) == (False, False)

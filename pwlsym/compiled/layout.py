@@ -9,7 +9,7 @@ import numpy as np
 
 from pwlsym.approximation.axis import MAX_SEGMENTS
 from pwlsym.loop.cost_terms import INTEGRALS
-from pwlsym.loop.scenario import MAX_SAMPLES, MAX_SCENARIOS, MAX_ZONES
+from pwlsym.loop.scenario import MAX_SCENARIOS, MAX_ZONES
 from pwlsym.plant.signals import MAX_ORDER
 from pwlsym.plant.split import MAX_COMBINATIONS, MAX_TERMS
 from pwlsym.symbolic.state_space import MAX_UNROLLED
@@ -92,7 +92,10 @@ def _record(scalars: dict[Any, str], **arrays: Any) -> np.dtype:
 def new_records(layout: np.dtype) -> np.ndarray:
     """An array of one record, whose untouched pages take no memory."""
     # np.zeros would ask for huge pages, and clearing one takes longer than many evaluations.
-    return np.frombuffer(mmap.mmap(-1, layout.itemsize, access=mmap.ACCESS_COPY), layout)
+    try:
+        return np.frombuffer(mmap.mmap(-1, layout.itemsize, access=mmap.ACCESS_COPY), layout)
+    except OSError as error:
+        raise MemoryError(error.strerror) from None
 
 
 def fill(record: Record, **values: Any) -> None:
@@ -158,6 +161,7 @@ MATRICES = _record(
     triangle=(complex, (VARIABLES, VARIABLES + 1)),
     basis=(complex, _SQUARE),
     solution=(complex, VARIABLES + 1),
+    expansion=(complex, (VARIABLES + 1, TERMS)),
     real_triangle=(float, _SQUARE),
     real_basis=(float, _SQUARE),
     parts=(float, (2, VARIABLES)),
@@ -185,9 +189,9 @@ SAMPLER = _record(
         " integral derivative last_w"
         # and the input on its way.
         " offset arriving next_sample next_arrival",
-        np.int64: "integral_first clamps freezes count lag slot is_full rests",
-    },
-    queue=(float, MAX_SAMPLES + 1),
+        np.int64: "integral_first clamps freezes count lag slot is_full rests has_bias",
+        "intp": "queue",  # the address of lag + 1 floats
+    }
 )
 
 SCHEDULE = _record(

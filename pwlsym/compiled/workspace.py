@@ -51,7 +51,9 @@ class Workspace:
         answers = self.oracle.answers()
         next(answers)
         self._callback = _CALLBACK(answers.send)  # the kernels hold only its address
-        self.loop["python"] = ctypes.cast(self._callback, ctypes.c_void_p).value
+        # ctypes.cast would make a cycle, which keeps every record mapped until a collection.
+        self.loop["python"] = ctypes.c_void_p.from_address(ctypes.addressof(self._callback)).value
+        self._queue = np.empty(0)
         self._structure, self._signals = structure_of(setup), _describe_loop(self.loop, setup)
         self.set_form(setup.form)
         self.set_scenarios(setup.scenarios)
@@ -71,6 +73,7 @@ class Workspace:
             (low, high), sampler = form.input_range, self.loop["sampler"]
             fill(sampler, period=period, filter=form.filter or 0.0, low=low, high=high)
             fill(sampler, tracking=min(period * rate, 1), **weights, **form.switches._asdict())
+            sampler["has_bias"] = form.has_bias
         else:
             filter_rate = 1 / form.filter if form.filter else 0.0
             fill(self.loop["system"], filter_rate=filter_rate, tracking_rate=rate, **weights)
@@ -95,9 +98,12 @@ class Workspace:
                 budget=MAX_STAYS + 100 * sum(after.segments),
             )
             if (sampling := self.sampling).period:
-                lag, offset = sampling.split(before.delay)
-                load_time = sampling.aligned(scenario.load_time)
-                fill(record, lag=min(lag, MAX_SAMPLES), offset=offset, load_time=load_time)
+                lag, offset = sampling.lag(before.delay)
+                lag, load_time = min(lag, MAX_SAMPLES), sampling.aligned(scenario.load_time)
+                fill(record, lag=lag, offset=offset, load_time=load_time)
+                if len(self._queue) <= lag:
+                    self._queue = np.empty(lag + 1)
+                    self.loop["sampler"]["queue"] = self._queue.ctypes.data
                 record["budget"] += 20 * int(scenario.end / sampling.period)
             else:
                 record["delay"] = before.delay

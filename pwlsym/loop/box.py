@@ -63,10 +63,11 @@ def checked_range(name: str, value: Any) -> Interval:
     return low, high
 
 
-def search_box(setup: Setup, ranges: dict[str, Range]) -> Box:
+def search_box(setup: Setup, ranges: dict[str, Range], widening: float = 1.0) -> Box:
+    """A range that is None is chosen from the plant, and multiplied by `widening`."""
     chosen = {}
     if any(value is None for value in ranges.values()):
-        defaults = _default_ranges(setup)
+        defaults = _default_ranges(setup, widening)
         chosen = {name: defaults[name] for name, value in ranges.items() if value is None}
     low, high = np.array([checked_range(name, chosen.get(name, ranges[name])) for name in GAINS]).T
     if low[2] or high[2]:
@@ -74,7 +75,7 @@ def search_box(setup: Setup, ranges: dict[str, Range]) -> Box:
     return Box(low, high, chosen, setup.sign)
 
 
-def _default_ranges(setup: Setup) -> dict[str, Interval]:
+def _default_ranges(setup: Setup, widening: float) -> dict[str, Interval]:
     """Up to the gains that bring the open loop's crossover to the plant's useful bandwidth."""
     scales = setup.scales(
         bounded_input=setup.form.limits is not None or setup.weights["effort"] > 0
@@ -82,7 +83,7 @@ def _default_ranges(setup: Setup) -> dict[str, Interval]:
     kp = scales.sign * scales.gain_for(scales.bandwidth)
     ki = kp * scales.bandwidth * (1 if setup.plant.delay else 0.5)
     kd = kp / scales.bandwidth * min(scales.excess, 2)
-    ends = [check.round_figure(gain) for gain in (kp, ki, kd)]
+    ends = [check.round_figure(widening * gain) for gain in (kp, ki, kd)]
     try:
         setup.check_derivative()
     except InputError:

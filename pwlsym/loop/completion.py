@@ -73,7 +73,7 @@ def complete(
         tracking_time = choose("tracking_time", max(delay, response_time() / 10))
         form = replace(form, tracking_time=tracking_time)
 
-    setup = Setup(model, form, scenarios, weights, chosen)
+    setup = Setup(model, form, scenarios, weights, chosen, frozenset(chosen))
     for scenario in setup.scenarios:
         _check_scenario(setup, scenario)
     if plant.terms and not plant.companion and scenarios[0].initial is not None:

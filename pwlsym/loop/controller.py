@@ -176,7 +176,13 @@ class PID:
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling(self.sample_time or 0.0, self.switches.integral_first)
+        latency = DEVICES[self.device].latency if self.device else 0
+        return Sampling(self.sample_time or 0.0, self.switches.integral_first, latency)
+
+    @property
+    def has_bias(self) -> bool:
+        """Whether I starts at the holding input even if ki = 0."""
+        return not self.device or DEVICES[self.device].has_bias
 
     @property
     def integrates(self) -> bool:
@@ -219,9 +225,7 @@ class PID:
         values = (*self.gains, self.filter or 0, self.sample_time or 0)
         kp, ki, kd, filter, period = (exact_constant("a gain", value) for value in values)
         if period:
-            return pulse_law(
-                kp, ki, kd, filter, period, integral_first=self.sampling.integral_first
-            )
+            return pulse_law(kp, ki, kd, filter, period, self.sampling)
         return control_law(kp, ki, kd, filter)
 
     def _repr_latex_(self) -> str | None:

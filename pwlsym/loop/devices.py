@@ -35,6 +35,10 @@ class Device(NamedTuple):
     """Of the gains."""
     is_fraction: bool = False
     """Whether its output is a share of the actuator's range, which is therefore finite."""
+    latency: int = 0
+    """The periods from a sample until its output is applied."""
+    has_bias: bool = True
+    """Whether a constant can supply the holding input when ki = 0."""
 
 
 _CLAMPED = Switches(integral_first=True, clamps=True)
@@ -53,6 +57,8 @@ DEVICES = {
         smoothing=1.0,
         signs="positive",
         is_fraction=True,
+        latency=1,
+        has_bias=False,
     ),
 }
 

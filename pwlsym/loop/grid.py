@@ -39,7 +39,7 @@ class GridPlan:
     visited: Floats | None = field(default=None, repr=False)
     """Points (x, u) of trial responses."""
 
-    def refined(self, factor: int, visited: Floats) -> "GridPlan | None":
+    def refined(self, factor: int, visited: Floats | None) -> "GridPlan | None":
         fineness = min(self.fineness * factor, MAX_FINENESS)
         return (
             replace(self, fineness=fineness, visited=visited) if fineness > self.fineness else None

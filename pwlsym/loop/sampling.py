@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+from scipy.linalg import expm
 
 from pwlsym._checks import Floats
 from pwlsym._errors import InputError
@@ -20,6 +20,13 @@ class Sampling(NamedTuple):
     period: float = 0.0
     """0 stands for continuous time, where the methods below change nothing."""
     integral_first: bool = False
+    latency: int = 0
+    """The periods from a sample until its output is applied."""
+
+    @property
+    def dead_time(self) -> float:
+        """The dead time that the hold and the latency are worth at low frequencies."""
+        return (0.5 + self.latency) * self.period
 
     @property
     def nyquist(self) -> float:
@@ -50,6 +57,11 @@ class Sampling(NamedTuple):
         count = math.floor(time / self.period)
         return count, time - count * self.period
 
+    def lag(self, delay: float) -> tuple[int, float]:
+        """From a sample until a plant with this dead time receives it: periods, and the rest."""
+        count, rest = self.split(delay)
+        return count + self.latency, rest
+
     def aligned(self, time: float) -> float:
         """The time itself, or that of a sample which only rounding sets apart from it."""
         count, rest = self.split(time) if self.period else (0, 1.0)
@@ -59,11 +71,11 @@ class Sampling(NamedTuple):
         """From the held input to the samples of y. Its delay is a whole number of periods."""
         if not self.period:
             return plant
-        key = self.period, plant.numerator.tobytes(), plant.denominator.tobytes(), plant.delay
+        key = self, plant.numerator.tobytes(), plant.denominator.tobytes(), plant.delay
         if (found := _KNOWN.get(key)) is None:
             if len(_KNOWN) > 20_000:
                 _KNOWN.clear()
-            found = _KNOWN[key] = _held(plant, self.period, *self.split(plant.delay))
+            found = _KNOWN[key] = _held(plant, self.period, *self.lag(plant.delay))
         return found
 
 
@@ -71,13 +83,23 @@ CONTINUOUS = Sampling()
 _KNOWN: dict[tuple, Linear] = {}
 
 
+def _state_units(plant: Linear, period: float) -> Floats:
+    """Sizes for a signal and its derivatives that balance the plant in any unit of time.
+
+    Each derivative is larger by one more pole, slowest first. Powers of 2 scale without rounding.
+    """
+    paces = np.sort(np.abs(plant.poles))
+    slowest = paces[paces > 1e-9 * paces[-1]].min(initial=1 / period)
+    return 2.0 ** np.cumsum(np.round(np.log2(np.r_[1, np.maximum(paces[:-1], slowest)])))
+
+
 def _held(plant: Linear, h: float, whole: int, rest: float) -> Linear:
     """x(t + h) = Φ·x + early·u + late·u⁺, where u gives way to u⁺ after `rest`."""
     top, bottom, n = plant.numerator, plant.denominator, len(plant.denominator) - 1
     a = np.eye(n, k=1)
     a[-1] = -bottom[:0:-1]
-    a, (units, _) = matrix_balance(a + np.eye(n) / h, permute=False, separate=True)
-    np.fill_diagonal(a, np.append(np.zeros(n - 1), -bottom[1]))
+    units = _state_units(plant, h)
+    a *= units / units[:, None]
     b, c, d = np.eye(n)[-1] / units, (top - top[0] * bottom)[:0:-1] * units, top[0]
 
     def area(time: float) -> Floats:

@@ -37,6 +37,8 @@ class Setup:
     """Of the cost's terms, by key."""
     chosen: dict[str, Any]
     """The defaults that were derived from the problem, by name."""
+    left_open: frozenset[str] = frozenset()
+    """The settings that were not given, and that a search may therefore choose anew."""
     refines: bool = False
     """Whether the model is to be refined until it agrees with the plant."""
     branch: Floats | None = field(default=None, repr=False)
@@ -95,7 +97,7 @@ class Setup:
 
     def scales(self, span: Interval | None = None, *, bounded_input: bool = False) -> Scales:
         linears = self._linears(span) if span and span != self.span else self.linears
-        hold = self.form.sampling.period / 2  # acts like dead time
+        hold = self.form.sampling.dead_time
         linears = [linear._replace(delay=linear.delay + hold) for linear in linears]
         return natural_scales(self.plant, span or self.span, linears, bounded_input=bounded_input)
 

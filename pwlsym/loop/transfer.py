@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from pwlsym.loop.sampling import Sampling
 from pwlsym.plant.description import LAPLACE
 
 SHIFT = sp.Symbol("z")
@@ -16,11 +17,12 @@ def control_law(kp: Any, ki: Any, kd: Any, filter: Any, s: Any = LAPLACE) -> Any
 
 
 def pulse_law(
-    kp: sp.Expr, ki: sp.Expr, kd: sp.Expr, filter: sp.Expr, period: sp.Expr, *, integral_first: bool
+    kp: sp.Expr, ki: sp.Expr, kd: sp.Expr, filter: sp.Expr, period: sp.Expr, sampling: Sampling
 ) -> sp.Expr:
     z = SHIFT
-    summed = ki * period * (z if integral_first else 1) / (z - 1)
-    return kp + summed + sp.Mul(kd, z - 1, 1 / ((filter + period) * z - filter))
+    summed = ki * period * (z if sampling.integral_first else 1) / (z - 1)
+    differenced = sp.Mul(kd, z - 1, 1 / ((filter + period) * z - filter))
+    return (kp + summed + differenced) / z**sampling.latency
 
 
 def noise_gain(kp: float, kd: float, filter: float | None) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -21,7 +21,7 @@ from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
 from pwlsym.response.fate import Fate, fate
-from pwlsym.response.step_info import StepInfo, step_info
+from pwlsym.response.step_info import SETTLING_BAND, StepInfo, step_info
 from pwlsym.response.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -137,6 +137,18 @@ class Response:
         rest = self._fate.rest
         return step_info(self.run.error, self.scenario, rest.output if rest else math.nan)
 
+    @cached_property
+    def against_setpoint(self) -> StepInfo:
+        """The step figures with the setpoint in place of the steady state, as bounds need them."""
+        if self.info.steady_state_value == self.scenario.setpoint or not self.stable:
+            return self.info
+        figures = step_info(self.run.error, self.scenario, self.scenario.setpoint)
+        offset = abs(self.info.steady_state_value - self.scenario.setpoint)
+        swing = np.abs(self.run.error(self.run.error.turning_times)).max()
+        if offset > SETTLING_BAND * (abs(self.scenario.step) or swing):  # it is passing through
+            return replace(figures, settling_time=math.nan)
+        return figures
+
     @property
     def stable(self) -> bool:
         """Whether the response comes to a lasting rest, before the horizon or after it."""
@@ -189,6 +201,12 @@ class Response:
             cause = held if rest.is_held else "without integral action"
             digits = max(4, 2 + int(math.log10(max(abs(setpoint) / offset, 1))))
             yield f"{cause} {y} ends at {rest.output:.{digits}g}, not at {setpoint:g}"
+        if self._kick_reverses_input():
+            yield (
+                f"the limits clip the derivative's kick, and the anti-windup takes the excess off"
+                f" the integral, which drives {u} the wrong way: set d_weight = 0, or a longer"
+                " tracking_time (inf for none)"
+            )
         (low, high), (lowest, highest) = self.setup.plant.input_range, self._control_range
         if max(low - lowest, highest - high) > 1e-6 * (high - low):
             yield (
@@ -197,6 +215,21 @@ class Response:
             )
         if self.extrapolated:
             yield "the response goes beyond where the plant is known, so it is extrapolated"
+
+    def _kick_reverses_input(self) -> bool:
+        """Whether the clipped kick unwinds I by more than the P term gives, and u turns back."""
+        pid, scenario, demand = self.pid, self.scenario, self.run.demand
+        proportional, _, kick = pid.areas(scenario.start, scenario.setpoint)
+        before, period = self.course.start[-1], pid.sampling.period
+        push, duration = math.copysign(1, kick), (pid.filter or 0.0) + period
+        room = abs(pid.input_range[int(push > 0)] - before)
+        if not (pid.limits and duration):
+            return False
+        unwound = (abs(pid.d_weight * kick) - room * duration) / max(pid.unwinding_time, period)
+        if not unwound > abs(pid.p_weight * proportional):
+            return False
+        halfway = np.append(self.run.error.crossings(-scenario.step / 2), self.run.end)[0]
+        return bool((push * (demand(demand.samples[demand.samples < halfway]) - before) < 0).any())
 
     def plot(self) -> Figure:
         """y and u against time, in a new Matplotlib figure."""

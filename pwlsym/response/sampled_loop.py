@@ -37,6 +37,7 @@ class _Controller:
             Weights(pid, scenario.setpoint) if pid.zones else lambda e: (kp * e, ki * e, kd * e, kd)
         )
         p, _, d, _ = self.weights(-scenario.step)
+        u = u if pid.integrates or pid.has_bias else 0.0
         self.integral, self.derivative = u + (1 - pid.p_weight) * p, 0.0
         self.last = (1 - pid.d_weight) * d
 
@@ -144,7 +145,7 @@ def solve_sampled(setup: Setup, pid: PID, scenario: Scenario, calls: int) -> Tra
     plant, period, horizon = _HeldPlant(setup, scenario, calls), pid.sampling.period, scenario.end
     loop, recording = plant.loop, plant.recording
     controller = _Controller(pid, scenario, loop.u_before)
-    (lag, offset), error = pid.sampling.split(loop.plant.delay), plant.error()
+    (lag, offset), error = pid.sampling.lag(loop.plant.delay), plant.error()
     stillness, under_way = _Stillness(loop, (lag + 2) * period), deque[float]()
     plant.held, count, demands, was_loaded = controller.clipped(plant.held), 0, [], False
 

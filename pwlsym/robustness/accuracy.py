@@ -6,27 +6,63 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwlsym._checks import Interval
+from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.grid import GridPlan
 from pwlsym.loop.setup import Setup
+from pwlsym.plant.system import System
 from pwlsym.response.respond import model_response
 from pwlsym.robustness.simulation import AGREEMENT, Simulation, simulate
+
+_LIKENESS = 0.1
+"""The share by which a cell's frequency response may differ from the plant's."""
 
 
 def finer_setup(simulation: Simulation) -> Setup | None:
     """On a grid that holds the plant's responses. None if none is needed or can be had."""
-    setup, plan = simulation.setup, simulation.setup.model.plan
-    if not setup.refines or not any(plant.terms for plant in setup.plants):
-        return None
     gap = max(map(simulation.gap, ("cost", "itae", "iae")))
     if gap <= 0.9 * AGREEMENT:
         return None
-    assert isinstance(plan, GridPlan)
     # The gap falls with the square of the cells' size.
     factor = math.ceil(min(math.sqrt(2 * gap / AGREEMENT), 4))
-    finer = plan.refined(factor, np.concatenate([r.run.points for r in simulation.plant]))
+    points = np.concatenate([response.run.points for response in simulation.plant])
+    return _refine(simulation.setup, factor, points)
+
+
+def finer_at_rest(setup: Setup, span: Interval) -> Setup | None:
+    """On a finer grid, if a cell at rest in this range of y misrepresents the plant there.
+
+    Such a cell may be what makes a search fail. None if there is none, or no finer grid.
+    """
+    if not setup.refines or not setup.plant.terms:
+        return None
+    scales = setup.scales(span)
+    s = 1j * np.geomspace(0.1 / scales.response_time, scales.bandwidth, 6)
+
+    def responses(system: System, near: Floats, level: float) -> np.ndarray:
+        rest = system.rest_near(near, level)
+        linears = [] if rest is None else system.around(rest, setup.sizes)
+        with np.errstate(all="ignore"):
+            return np.reshape([np.polyval(a, s) / np.polyval(b, s) for a, b, _ in linears], (-1, 6))
+
+    for scenario in setup.scenarios:
+        plant, model = setup.on_plant(scenario), setup.on_model(scenario)
+        for level in np.unique(np.linspace(*span, 9)):
+            true = responses(plant.after, plant.target, level)
+            cells = responses(model.after, model.target, level)[:, None]
+            is_like = (np.abs(cells - true) <= _LIKENESS * np.abs(true)).all(axis=2)
+            if len(true) and not is_like.any(axis=1).all():
+                return _refine(setup, 4, None)
+    return None
+
+
+def _refine(setup: Setup, factor: int, visited: Floats | None) -> Setup | None:
+    plan = setup.model.plan
+    if not setup.refines or not any(plant.terms for plant in setup.plants):
+        return None
+    assert isinstance(plan, GridPlan)
+    finer = plan.refined(factor, plan.visited if visited is None else visited)
     try:
         model = None if finer is None else finer.model(setup.plant)
     except InputError:  # it would be too large, or has a vertex where the plant is undefined

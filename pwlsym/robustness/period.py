@@ -38,8 +38,8 @@ def fault_of_period(linears: list[Linear], pid: PID) -> str:
     )
 
 
-def longest_cheap_period(linears: list[Linear], pid: PID, share: float = LITTLE) -> float | None:
-    """The longest round one that raises the Ms of these loops by this share at most."""
+def longest_cheap_period(linears: list[Linear], pid: PID) -> float | None:
+    """The longest round one that raises the Ms of these loops by 5% at most."""
     speed = crossover(Family(linears, pid.filter, pid.sampling), pid.gains)
     if not speed > 0:
         return None
@@ -50,7 +50,7 @@ def longest_cheap_period(linears: list[Linear], pid: PID, share: float = LITTLE)
         is_stable = grid.family.is_stable(pid.gains)
         return float(1 / np.nanmin(grid.distances(pid.gains))) if is_stable else math.inf
 
-    top, allowed = math.floor(math.log10(1 / speed)), (1 + share) * ms(pid.sample_time)
+    top, allowed = math.floor(math.log10(1 / speed)), (1 + LITTLE) * ms(None)
     periods = [round_figure(x * 10.0**k) for k in range(top - 4, top + 1) for x in _ROUND]
     periods = [x for x in periods if x * speed <= 1]
     cheap, dear = -1, len(periods)

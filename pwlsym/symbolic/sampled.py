@@ -142,4 +142,4 @@ def formulas(form: PID, gains: Mapping[str, sp.Expr]) -> Formulas:
         equations.append((name, value.xreplace(values | before)))
         before[target] = name
     terms = (values[x] for x in (kp, ki, kd, filter, period))
-    return Formulas(equations, pulse_law(*terms, integral_first=is_first))
+    return Formulas(equations, pulse_law(*terms, form.sampling))

@@ -10,6 +10,7 @@ puts a cell's matrices into it.
 
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from pwlsym.loop.setup import Setup
@@ -29,6 +30,9 @@ MAX_UNROLLED = 12
 """Up to this order the paper's form gets formulas for the whole loop, which are the fastest."""
 MAX_UNROLLED_WITH_ZEROS = 8
 """And up to this one a linear plant with zeros does."""
+STIFF = 300.0
+"""A loop is stiff if the decay rates of its modes add up to this many per dead time. Only
+matrices let a power series leave out its fast modes."""
 
 
 class Port(NamedTuple):
@@ -99,7 +103,16 @@ def structure_of(setup: Setup) -> Structure:
     limited, delayed = setup.form.limits is not None, setup.plant.delay > 0
     if setup.form.zones:
         return Structure(0, bool(setup.form.filter), limited, delayed, scheduled=True)
+    if delayed and _decay_rate(setup) * setup.plant.delay > STIFF:
+        return Structure(0, bool(setup.form.filter), limited, delayed)
     return Structure(order * is_unrolled, bool(setup.form.filter), limited, delayed, zeros)
+
+
+def _decay_rate(setup: Setup) -> float:
+    """The sum over the modes of the plant at the first setpoint, the filter and the anti-windup."""
+    course, form = setup.on_plant(setup.scenarios[0]), setup.form
+    of_plant = -np.nansum(np.diag(course.after.local(course.target)[1])[:-1])
+    return of_plant + sum(1 / time for time in (form.filter, form.tracking_time) if time)
 
 
 def _is_ratio(setup: Setup) -> bool:

@@ -104,11 +104,14 @@ class NoiseGain:
 
 
 class StepDemand(ABC):
-    """A bound on a step figure in every scenario. It is searched for on the model."""
+    """A bound on a step figure in every scenario, measured against the setpoint.
+
+    A loop that rests short of its setpoint has thus not settled. The search works on the model.
+    """
 
     key: str
     name: str
-    """Of the figure."""
+    """The figure's name in messages."""
 
     def __init__(self, cost: CompiledCost, limit: float) -> None:
         self.cost, self.limit = cost, limit
@@ -121,21 +124,13 @@ class StepDemand(ABC):
 
     def rooms(self, gains: Gains) -> Floats:
         scenarios = self.cost.setup.scenarios
-        return np.array(
-            [
-                self._room_of(self._run(tuple(gains), s), s, bool(np.any(gains[1])))
-                for s in scenarios
-            ]
-        )
+        return np.array([self._room_of(self._run(tuple(gains), s), s) for s in scenarios])
 
-    def _room_of(self, run: Trajectory, scenario: Scenario, integrates: bool) -> float:
-        if run.status != Status.DONE:
-            return -1e9
-        return self._room(run.error, scenario, 0.0 if integrates else float(run.error(run.end)))
+    def _room_of(self, run: Trajectory, scenario: Scenario) -> float:
+        return self._room(run.error, scenario) if run.status == Status.DONE else -1e9
 
     @abstractmethod
-    def _room(self, error: Curve, scenario: Scenario, final: float) -> float:
-        """`final` is the error at rest."""
+    def _room(self, error: Curve, scenario: Scenario) -> float: ...
 
     def figure(self, gains: Gains) -> float:
         pid, scenarios = self.cost.setup.pid(gains), self.cost.setup.scenarios
@@ -152,25 +147,23 @@ class StepDemand(ABC):
         return ""
 
     def wider_margin(self, simulation: Simulation) -> float:
-        """One that makes up for what the plant does worse than the model."""
-        rooms = (self._room_of(r.run, r.scenario, r.pid.integrates) for r in simulation.plant)
+        """A margin that makes up for what the plant does worse than the model."""
+        rooms = (self._room_of(response.run, response.scenario) for response in simulation.plant)
         return min(self.margin + max(-1.2 * min(rooms), self.margin + 1e-3), 0.9)
 
 
 class Overshoot(StepDemand):
     key, name = "max_overshoot", "overshoot"
 
-    def _room(self, error: Curve, scenario: Scenario, final: float) -> float:
-        change = scenario.step + final
-        if not (scenario.step and change):
+    def _room(self, error: Curve, scenario: Scenario) -> float:
+        if not scenario.step:
             return 1.0
-        sign = math.copysign(1, change)
-        percent = 100 * (error.highest(sign) - sign * final) / abs(change)
+        percent = 100 * error.highest(math.copysign(1, scenario.step)) / abs(scenario.step)
         # So little is reported as none, and gives a limit of 0 some room.
         return (self.limit * (1 - self.margin) + 5e-6 - percent) / max(self.limit, 1)
 
     def _worst(self, responses: Sequence[Response]) -> float:
-        return max(np.nan_to_num(r.info.overshoot) * bool(r.scenario.step) for r in responses)
+        return max(np.nan_to_num(response.against_setpoint.overshoot) for response in responses)
 
 
 class SettlingTime(StepDemand):
@@ -178,13 +171,13 @@ class SettlingTime(StepDemand):
 
     key, name = "max_settling_time", "settling time"
 
-    def _room(self, error: Curve, scenario: Scenario, final: float) -> float:
+    def _room(self, error: Curve, scenario: Scenario) -> float:
         def furthest(since: float) -> float:
-            return max(error.highest(sign, since) - sign * final for sign in (1, -1))
+            return max(error.highest(sign, since) for sign in (1, -1))
 
-        band = SETTLING_BAND * (abs(scenario.step + final) or furthest(0.0))
+        band = SETTLING_BAND * (abs(scenario.step) or furthest(0.0))
         return 1 - self.margin - furthest(min(self.limit, 0.8 * scenario.end)) / (band + 1e-300)
 
     def _worst(self, responses: Sequence[Response]) -> float:
-        times = (response.info.settling_time for response in responses)
+        times = (response.against_setpoint.settling_time for response in responses)
         return max(math.inf if math.isnan(time) else time for time in times)

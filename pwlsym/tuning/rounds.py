@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwlsym._checks import Floats, Interval
+from pwlsym._checks import Floats, Interval, round_figure
 from pwlsym._errors import NoSolutionError
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import Box
@@ -16,7 +16,7 @@ from pwlsym.loop.controller import GAINS
 from pwlsym.loop.setup import Setup
 from pwlsym.loop.zoning import within
 from pwlsym.response.stability import Gains
-from pwlsym.robustness.accuracy import finer_setup
+from pwlsym.robustness.accuracy import finer_at_rest, finer_setup
 from pwlsym.robustness.constraint import Robustness, Speed, usual_frequencies
 from pwlsym.robustness.family import over_range
 from pwlsym.robustness.simulation import simulate
@@ -35,6 +35,10 @@ from pwlsym.tuning.result import TuneResult
 from pwlsym.tuning.search import Swarm, confirmed_ms, polish, search, snap_to_bounds
 
 _TIGHTENINGS = 3
+_TRACKING_FACTORS = (1, 3, 0.3, 10, 30, 100, 1000, math.inf)
+"""Multiples of the usual tracking time, in the order of preference."""
+_NO_BETTER = 0.005
+"""Costs within this share of each other count as equal."""
 
 
 class Quest(NamedTuple):
@@ -46,13 +50,17 @@ class Quest(NamedTuple):
     swarm: Swarm
     seed: int
     progress: Progress
+    widening: float = 1.0
+    """The factor on the ranges that are chosen from the plant."""
 
 
 def searched(setup: Setup, quest: Quest, start: Floats | None = None) -> TuneResult:
     """Each finer model, or wider margin for the plant, takes up the search where it was left."""
-    box, limits, span, swarm, seed, progress = quest
+    box, limits, span, swarm, seed, progress, _ = quest
     costs: list[float] = []
-    if start is None and _stride(setup) > 1:
+    if start is None and "tracking_time" in setup.left_open:
+        setup, start = _choose_tracking_time(setup, quest, costs)
+    elif start is None and _stride(setup) > 1:
         with contextlib.suppress(NoSolutionError):
             start = best_gains(setup, quest, costs)[box.free]
     margins: dict[str, float] = {}
@@ -74,6 +82,9 @@ def searched(setup: Setup, quest: Quest, start: Floats | None = None) -> TuneRes
         if math.isinf(objective.best_cost):
             if results:
                 break
+            if finer := finer_at_rest(setup, span):
+                setup, start = finer, None
+                continue
             raise _no_solution(objective)
         snap_to_bounds(objective)
         gains = objective.gains(objective.best)
@@ -98,11 +109,45 @@ def searched(setup: Setup, quest: Quest, start: Floats | None = None) -> TuneRes
     return results[-1]
 
 
+def _choose_tracking_time(
+    setup: Setup, quest: Quest, costs: list[float]
+) -> tuple[Setup, Floats | None]:
+    """The setup with the tracking time of least cost, and free gains to go on from.
+
+    Tracking a clipped derivative kick ruins gains that are good without it. So where there can be
+    a kick, the swarm also flies with no anti-windup.
+    """
+
+    def with_time(time: float) -> Setup:
+        form = replace(setup.form, tracking_time=time)
+        return replace(setup, form=form, chosen=setup.chosen | {"tracking_time": time})
+
+    usual, box, found = setup.form.tracking_time, quest.box, []
+    assert usual
+    can_kick = setup.form.d_weight and (box.low[2] or box.high[2]) and (box.low[1] or box.high[1])
+    for time in (usual, math.inf) if can_kick else (usual,):
+        with contextlib.suppress(NoSolutionError):
+            found.append(best_gains(with_time(time), quest, costs)[box.free])
+    options = []
+    for factor in _TRACKING_FACTORS:
+        own = with_time(round_figure(factor * usual))
+        objective = _objective(own, quest, costs)
+        options += [(objective(gains), own, gains) for gains in found]
+    if not options:
+        return setup, None
+    least = min(score for score, _, _ in options)
+    return next((own, gains) for score, own, gains in options if score <= least + _NO_BETTER)
+
+
+def _objective(setup: Setup, quest: Quest, costs: list[float]) -> Objective:
+    cost = CompiledCost(setup, _stride(setup))
+    constraints = _constraints(cost, quest.limits, quest.span)[0]
+    return Objective(cost, quest.box, constraints, quest.progress, costs)
+
+
 def best_gains(setup: Setup, quest: Quest, costs: list[float] | None = None) -> Floats:
     """From one search on the model as it is, with no check on the plant."""
-    cost, history = CompiledCost(setup, _stride(setup)), [] if costs is None else costs
-    constraints = _constraints(cost, quest.limits, quest.span)[0]
-    objective = Objective(cost, quest.box, constraints, quest.progress, history)
+    objective = _objective(setup, quest, [] if costs is None else costs)
     search(objective, quest.swarm, quest.seed)
     if math.isinf(objective.best_cost):
         raise _no_solution(objective)
@@ -158,7 +203,7 @@ def _no_solution(objective: Objective) -> NoSolutionError:
             f"{' Ms' * is_ms} reached is {best:.5g}, at {listed(gains)}. Ease the limit, or widen"
             " the box."
         )
-        error.best_ms = best if is_ms else None
+        error.best_ms, error.shortfall = best if is_ms else None, objective.nearest[0]
         return error
     where = "somewhere in the operating range, so Ms is infinite" if is_ms else "at the setpoint"
     advice = "Widen the search box, or free a fixed gain."

@@ -37,10 +37,11 @@ def tune_schedule(
     whole, single, found = replace(setup, form=replace(setup.form, zones=edges)), None, []
     with contextlib.suppress(NoSolutionError):
         single = searched(setup, quest)
-        whole = replace(single.simulation.setup, form=whole.form)
+        whole = replace(single.simulation.setup, form=replace(single.pid, zones=edges))
     zones, own = whole.form.over(*quest.span), []
+    plain = replace(setup, form=replace(setup.form, tracking_time=whole.form.tracking_time))
     try:
-        own = [_own_best(setup, zone, ranges, quest) for zone in zones]
+        own = [_own_best(plain, zone, ranges, quest) for zone in zones]
         found.append(_polished(whole, own, quest))
     except NoSolutionError:
         if single is None:
@@ -78,7 +79,7 @@ def _own_best(setup: Setup, zone: Zone, ranges: dict[str, Any], quest: Quest) ->
     own = replace(setup, scenarios=(step,), weights=setup.weights | squares)
     limits = {k: x for k, x in quest.limits.items() if k not in (Overshoot.key, SettlingTime.key)}
     swarm = quest.swarm._replace(size=min(quest.swarm.size, 20), iterations=8, starts=1, scouts=0)
-    box = search_box(own, ranges)
+    box = search_box(own, ranges, quest.widening)
     return best_gains(own, quest._replace(box=box, limits=limits, span=zone[:2], swarm=swarm)), box
 
 

@@ -117,7 +117,7 @@ def polish(objective: Objective, start: Floats) -> None:
     """SQP follows bounds and constraints; Nelder–Mead copes with the kinks that stop it."""
     point, score = start, objective(start)
     for _ in range(6):
-        point, before = _sqp(objective, point, score)
+        point, before = descend(objective, point, score)
         point, score = _simplex(objective, point, before)
         if not score < before - 1e-4:
             break
@@ -186,7 +186,8 @@ def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats,
     return scaled.best
 
 
-def _sqp(objective: Objective, start: Floats, score: float) -> tuple[Floats, float]:
+def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, float]:
+    """One run of SQP from a point with this score. Returns the best point and its score."""
     scaled, constraints = _Scaled(objective, start, score), objective.constraints
     if score >= UNMET:
         return scaled.best

@@ -1,5 +1,6 @@
 """From a model to validated gains."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
@@ -31,6 +32,7 @@ from pwlsym.tuning.search import Swarm
 
 MAX_SWARM_EVALUATIONS = 10_000_000
 METHODS = ("exact", "paper", "classical")
+_WIDENINGS = (1.0, 10.0, 1e2, 1e3, 1e4, 1e5, 1e6)
 
 
 class SearchSettings(TypedDict, total=False):
@@ -120,7 +122,7 @@ def tune_setup(
     box = search_box(setup, ranges := {name: given.get(name) for name in GAINS})
     if box.low[2] == box.high[2] and not setup.form.sample_time:
         check_well_posed(setup.plant.direct_rate, box.low[2], setup.form.filter)
-    chosen |= {} if edges else box.chosen  # each zone gets ranges of its own
+    chosen |= {} if edges else box.chosen
 
     def setting(name: str, default: Any) -> Any:
         return given[name] if name in given else chosen.setdefault(name, default)
@@ -145,8 +147,28 @@ def tune_setup(
     expected = size * (iterations + 1) + 400 * usual.starts + 5 * usual.scouts
     told = Progress(expected + 800 * (len(edges) + 1) * bool(edges), progress)
     quest = Quest(box, limits, span, usual._replace(size=size, iterations=iterations), seed, told)
-    setup = replace(setup, chosen=chosen)
-    return tune_schedule(setup, edges, ranges, quest) if edges else searched(setup, quest)
+    return _search_ever_wider(replace(setup, chosen=chosen), edges, ranges, quest)
+
+
+def _search_ever_wider(
+    setup: Setup, edges: tuple[float, ...], ranges: dict[str, Range], quest: Quest
+) -> TuneResult:
+    """Default ranges are widened for as long as that brings the constraints nearer."""
+    nearest = None
+    for widening in _WIDENINGS if None in ranges.values() else _WIDENINGS[:1]:
+        box = search_box(setup, ranges, widening)
+        quest = quest._replace(box=box, widening=widening)
+        try:
+            if edges:  # each zone gets ranges of its own
+                return tune_schedule(setup, edges, ranges, quest)
+            return searched(replace(setup, chosen=setup.chosen | box.chosen), quest)
+        except NoSolutionError as error:
+            if nearest is None or error.shortfall < nearest.shortfall - 0.01:
+                nearest = error
+            elif nearest.shortfall < math.inf:
+                break
+    assert nearest
+    raise nearest
 
 
 def _usual_swarm(setup: Setup, method: str) -> Swarm:

@@ -12,10 +12,11 @@ import numpy as np
 
 from pwlsym.compiled.kernels.cell import add_faces, locate
 from pwlsym.compiled.kernels.regime import enter_regime
-from pwlsym.compiled.kernels.schur import decompose, fill_weights
+from pwlsym.compiled.kernels.schur import decompose, expand_slow_motion, fill_weights
 from pwlsym.compiled.kernels.tools import call_address, grid_at, kernel, subroutine
 from pwlsym.compiled.kernels.zones import enter_zone, keep_in_zone, moved_towards
 from pwlsym.compiled.layout import TERMS, Formula, Record
+from pwlsym.symbolic.state_space import STIFF
 
 # For each literal number, Numba would compile a kernel once more.
 _NO_TERMS, _FIRST_ZONE, _FREE_LAW = np.int64(0), np.int64(0), np.int64(Formula.FREE_LAW)
@@ -37,7 +38,7 @@ def matrices(request: int, loop: Record) -> None:
     else:
         _close_loop(loop, grid)
         if request == Formula.FREE_SERIES.value or request == Formula.SATURATED_SERIES.value:
-            _series(loop)
+            _series(loop, grid)
         else:
             decompose(loop, grid)
 
@@ -202,17 +203,20 @@ def _close_loop(loop: Record, grid: Record) -> None:
             system.state[signal], loop.terms[signal] = total, terms
             if signal > size + 1:
                 loop.peaks[signal] = max(loop.peaks[signal], abs(total))
+    loop.terms[0] += abs(cell[n, n + 1])  # at rest it cancels d·w in the error's constant
 
 
 @subroutine
-def _series(loop: Record) -> None:
+def _series(loop: Record, grid: Record) -> None:
     """The rates are linear, so they take each Taylor coefficient to the next."""
     system, forms, size = loop.system, loop.matrices.forms, max(loop.integral, 0)
     series = system.series
     for signal in range(loop.signals):
         series[signal, 0] = system.state[signal]
+    decay = 0.0
     for signal in range(1, size + 1):
         series[signal, 1] = loop.speeds[signal]
+        decay -= forms[signal, signal - 1]
     for k in range(2, TERMS):
         share, arriving = _SHARES[k], system.arriving[k - 1]
         # Four sums run side by side. Rows beyond the variables get their true values below.
@@ -225,6 +229,8 @@ def _series(loop: Record) -> None:
                 c, d = c + forms[i + 2, j] * x, d + forms[i + 3, j] * x
             series[i, k], series[i + 1, k] = a * share, b * share
             series[i + 2, k], series[i + 3, k] = c * share, d * share
+    if decay * loop.delay > STIFF / 2:
+        expand_slow_motion(loop, grid)
     for signal in range(loop.signals):
         if not 0 < signal <= size:
             form = forms[signal]
@@ -232,5 +238,6 @@ def _series(loop: Record) -> None:
                 series[signal, k] = form[size] * system.arriving[k]
             for j in range(size):
                 if form[j] != 0:
+                    series[signal, 0] += form[j] * (series[1 + j, 0] - system.state[1 + j])
                     for k in range(1, TERMS):
                         series[signal, k] += form[j] * series[1 + j, k]

@@ -5,7 +5,7 @@ import math
 
 from pwlsym.compiled.cache import generated_module
 from pwlsym.compiled.codegen import sampled_source
-from pwlsym.compiled.kernels.tools import kernel
+from pwlsym.compiled.kernels.tools import floats_at, kernel
 from pwlsym.compiled.kernels.totals import add_effort
 from pwlsym.compiled.layout import Record
 
@@ -20,6 +20,8 @@ def start_sampler(loop: Record, scenario: Record) -> None:
     """y counts from the setpoint, which the law allows since it has no level of its own."""
     own = loop.sampler
     own.r, own.y, own.u = 0.0, -scenario.step, scenario.u_before
+    if not (loop.integrates or own.has_bias):
+        own.u = 0.0
     if loop.schedule.count:
         _law.scheduled_rest(own, loop.schedule)
     else:
@@ -43,11 +45,12 @@ def take_sample(loop: Record, until: float) -> None:
     state[loop.integral] = state[loop.states] = own.v  # so the trace gets the demand
     loop.peaks[loop.states] = max(loop.peaks[loop.states], abs(own.v))
 
-    own.queue[own.slot] = own.u
+    queue = floats_at(own.queue)
+    queue[own.slot] = own.u
     own.slot += 1
     if own.slot > own.lag:
         own.slot, own.is_full = 0, True
-    own.arriving = own.queue[own.slot] if own.is_full else loop.u_start
+    own.arriving = queue[own.slot] if own.is_full else loop.u_start
     own.count = max(own.count + 1, int(until / own.period) if own.rests else 0)
     own.next_sample = own.count * own.period
     if own.next_sample > (1 - 1e-13) * loop.horizon:

@@ -15,7 +15,12 @@ from pwlsym.compiled.kernels.tools import (
     scaled,
     subroutine,
 )
-from pwlsym.compiled.layout import LAPACK_WORK, Record, Status
+from pwlsym.compiled.layout import LAPACK_WORK, TERMS, VARIABLES, Record, Status
+
+_FAST = 20.0
+"""A mode is fast if it has this many time constants in one dead time."""
+_GONE = 1e-12
+"""The share of a variable's size below which a fast mode has died out."""
 
 
 @subroutine
@@ -150,3 +155,51 @@ def fill_weights(loop: Record) -> None:
         weights[signal] += scaled(constant, system.state[signal])
     if own == size and system.ki != 0 and system.i_offset == 0 and not loop.saturated:
         weights[0] = 0j  # an integrator leaves no offset, not even one of rounding
+
+
+@subroutine
+def expand_slow_motion(loop: Record, grid: Record) -> None:
+    """The variables' power series, without the fast modes that have died out.
+
+    Summed from the present state upwards, a series magnifies the rounding in such a mode, and so
+    holds only for a few of its time constants. Summed from the last term downwards it gives the
+    motion to which the mode has decayed. That is taken if it starts at the present state.
+    """
+    decompose(loop, grid)
+    system, matrices, size = loop.system, loop.matrices, loop.system.degree - 1
+    t, moves, forcing = matrices.triangle, matrices.expansion, matrices.expansion[VARIABLES]
+    for i in range(size - 1, -1, -1):
+        per_input = 0j
+        for j in range(size):
+            factor = matrices.forms[1 + j, loop.integral] / matrices.units[j]
+            per_input += scaled(matrices.basis[j, i].conjugate(), factor)
+        for k in range(TERMS):
+            forcing[k] = scaled(per_input, system.arriving[k]) if k else t[i, size]
+            for j in range(i + 1, size):
+                forcing[k] += t[i, j] * moves[j, k]
+        if not (t[i, i].real * loop.delay < -_FAST and _has_died_out(loop, i, size)):
+            moves[i, 0] = 0j
+            for k in range(1, TERMS):
+                moves[i, k] = scaled(t[i, i] * moves[i, k - 1] + forcing[k - 1], 1 / k)
+    for i in range(size):
+        for k in range(TERMS):
+            total = 0.0
+            for j in range(size):
+                total += (matrices.basis[i, j] * moves[j, k]).real
+            system.series[1 + i, k] = total * matrices.units[i]
+        system.series[1 + i, 0] += system.state[1 + i]
+
+
+@kernel
+def _has_died_out(loop: Record, mode: int, size: int) -> bool:
+    """Fill in the polynomial that the mode decays to, and tell whether it has got there."""
+    matrices, following = loop.matrices, 0j
+    per_pole, forcing = reciprocal(matrices.triangle[mode, mode]), matrices.expansion[VARIABLES]
+    for k in range(TERMS - 1, -1, -1):
+        following = (scaled(following, k + 1.0) - forcing[k]) * per_pole
+        matrices.expansion[mode, k] = following
+    for i in range(size):
+        gap = modulus(matrices.basis[i, mode] * following) * matrices.units[i]
+        if not gap <= _GONE * loop.peaks[1 + i]:
+            return False
+    return True

@@ -65,16 +65,21 @@ def _call_fortran(_context: Any, address: Any, arrays: Any) -> Any:
 call_fortran = cast(Callable[[int, tuple], None], intrinsic(_call_fortran))
 
 
-def _grid_at(_context: Any, address: Any) -> Any:
-    """Each scenario has grids of its own, which lie outside the loop's record."""
+def _reader(kind: Any) -> Callable[[int], Any]:
+    """A compiled function from an address to the data of this Numba type that lies there."""
 
-    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], target.get_value_type(signature.return_type))
+    def read(_context: Any, address: Any) -> Any:
+        def emit(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], target.get_value_type(kind))
 
-    return numba.from_dtype(GRID)(numba.intp), emit
+        return kind(numba.intp), emit
+
+    return cast(Callable[[int], Any], intrinsic(read))
 
 
-grid_at = cast(Callable[[int], Any], intrinsic(_grid_at))
+# What grows with the problem lies outside the loop's record.
+grid_at = _reader(numba.from_dtype(GRID))
+floats_at = _reader(numba.types.CPointer(numba.float64))
 
 
 @kernel

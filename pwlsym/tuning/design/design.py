@@ -19,7 +19,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.loop.trials import trials
 from pwlsym.loop.zoning import edges_for, variation
 from pwlsym.plant.plant import Plant
-from pwlsym.robustness.accuracy import closer
+from pwlsym.robustness.accuracy import closer, finer_at_rest
 from pwlsym.tuning.demands import checked_limits
 from pwlsym.tuning.design.designer import USUAL_MS, Designer
 from pwlsym.tuning.design.feedback import Form
@@ -112,6 +112,12 @@ def design_setup(
             bounds = {k: x for k, x in plain.chosen.items() if k == "response_time"} | limits
             whole = replace(setup, form=scheduled)
             designer = Scheduler(whole, tried, span, forms, free, bounds, count)
+        # No refusal may rest on a coarse cell.
+        wanted = limits.get("max_sensitivity", USUAL_MS)
+        is_refused = not any(designer.reaches(form, wanted) for form in designer.feedback)
+        if is_refused and (finer := finer_at_rest(setup, span)):
+            setup = finer
+            continue
         choice = recommendation(designer, limits)
         best = choice.design
         refined = closer(best.steps).setup

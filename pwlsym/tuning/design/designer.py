@@ -50,7 +50,7 @@ class Designer:
         self.max_overshoot = limits.get("max_overshoot", USUAL_OVERSHOOT)
         self.chosen: dict[str, float] = {}
         self._found: dict[tuple[str, float], Found | None] = {}
-        self._shortest = setup.chosen.get("horizon") is None
+        self._shortest = "horizon" not in setup.left_open
         """Whether the scenarios' horizons are the user's, and so the shortest to use."""
         self._cells, self._nominal = cells, nominal(setup)
         self.feedback = self._forms(setup, forms, limits, progress)
@@ -196,7 +196,7 @@ class Designer:
 
     def rules(self) -> list[Design]:
         found, ruled = [], self._nominal[0]
-        hold = self.feedback["PI"].setup.form.sampling.period / 2  # to a rule, that is dead time
+        hold = self.feedback["PI"].setup.form.sampling.dead_time
         for name, pid in classical_rules(ruled._replace(delay=ruled.delay + hold)):
             if (form := "PID" if pid.kd else "PI") in self.feedback:
                 feedback = self.plain(form)

@@ -17,21 +17,21 @@ from pwlsym.loop.setup import Setup
 from pwlsym.plant.linear import Linear
 from pwlsym.response.stability import Family, Gains
 from pwlsym.robustness.constraint import Robustness, Speed, crossover
-from pwlsym.robustness.family import nominal, spread
-from pwlsym.robustness.period import longest_cheap_period
+from pwlsym.robustness.family import nominal
 from pwlsym.tuning.demands import Constraint, NoiseGain
 from pwlsym.tuning.design.horizon import lasting
 from pwlsym.tuning.design.setpoint import tracking_times
 from pwlsym.tuning.design.survey import Survey
 from pwlsym.tuning.objective import UNMET, Objective
-from pwlsym.tuning.search import apart, confirmed_ms, polish, snap_to_bounds
+from pwlsym.tuning.search import apart, confirmed_ms, descend, polish, snap_to_bounds
 
 _REACH = 30
 """A descent may multiply a gain by this, and goes on from there if it does."""
 _STARTS, _TRIES = 8, 150
 _WATCHED = 3
-_UNNOTICED = 0.01
-"""A rise of Ms."""
+_MOST_SAMPLES = 20_000
+_UNNOTICED = 0.03
+"""A period of this many radians at the crossover changes the load IAE by a percent at most."""
 
 
 class Bounds(NamedTuple):
@@ -118,9 +118,7 @@ class Feedback(Form):
         period, survey = setup.form.sample_time, self.survey
         if not period or (row := next(survey.robust(2.0, survey.crossovers), None)) is None:
             return 1
-        fastest = setup.pid(survey.gains[row].tolist())
-        longer = longest_cheap_period(spread(self.cells, 4), fastest, _UNNOTICED)
-        return max(int((longer or 0) / period), 1)
+        return max(int(_UNNOTICED / survey.crossovers[row] / period), 1)
 
     def crossover(self, gains: Gains) -> float:
         found = crossover(self._nominal, gains)
@@ -174,6 +172,8 @@ class Feedback(Form):
             typical = np.where(np.abs(best) > 0.01 * np.abs(typical), best, typical)
             objective = self._objective(typical, best, constraints)
             polish(objective, best[objective.box.free])
+        if self.cost.stride > 1 and objective.best_cost < math.inf:
+            objective = self._finish_on_true_period(objective)
         if (ms := confirmed_ms(objective, robustness)) is not None:
             snap_to_bounds(objective)
             return Found(objective.gains(objective.best), ms, True)
@@ -181,6 +181,15 @@ class Feedback(Form):
             return None
         nearest = list(objective.nearest[1])
         return Found(nearest, robustness.figure(nearest), False)
+
+    def _finish_on_true_period(self, rough: Objective) -> Objective:
+        """Or on the shortest multiple of it that keeps a cost quick, which is as good as none."""
+        samples = sum(s.end for s in rough.setup.scenarios) / self.setup.form.sampling.period
+        stride = min(math.ceil(samples / _MOST_SAMPLES), self.cost.stride)
+        cost = CompiledCost(rough.setup, stride)
+        exact = Objective(cost, rough.box, rough.constraints, self._progress, [], self._filter_for)
+        descend(exact, rough.best, exact(rough.best))
+        return exact if exact.best_cost < math.inf else rough
 
     def _with_filter(self, gains: Floats) -> list[float]:
         return (
@@ -208,7 +217,8 @@ class Feedback(Form):
         horizons = zip(self._loads, self._horizons(gains), strict=True)
         loads = tuple(replace(scenario, horizon=end) for scenario, end in horizons)
         setup = replace(self.setup, form=self.pid(self._with_filter(gains)), scenarios=loads)
-        ends = np.sort([0 * typical, _REACH * typical], axis=0) + 0.0  # not −0
+        # Without ki a load is never cleared, though a finite horizon may not show it.
+        ends = np.sort([[0, 1e-3, 0] * typical, _REACH * typical], axis=0) + 0.0  # not −0
         box = Box(ends[0], ends[1], {}, self.setup.sign)
         cost = CompiledCost(setup, self.cost.stride)
         return Objective(cost, box, constraints, self._progress, [], self._filter_for)

@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pwlsym._checks import Interval
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
-from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
-from pwlsym.response.response import Response
 from pwlsym.robustness.family import spread, zone_by_zone
 from pwlsym.robustness.period import longest_cheap_period
 from pwlsym.robustness.simulation import Simulation, simulate
@@ -66,18 +64,14 @@ class Design:
     @property
     def overshoot(self) -> float:
         """The largest beyond a setpoint on the original plant, in percent; NaN without rest."""
-        return _worst(map(_beyond_setpoint, self.steps.plant))
+        return _worst(
+            r.against_setpoint.overshoot if r.stable else math.nan for r in self.steps.plant
+        )
 
     @property
     def settling_time(self) -> float:
         """The longest of the steps on the original plant; NaN if one does not settle."""
-        return _worst(response.info.settling_time for response in self.steps.plant)
-
-
-def _beyond_setpoint(response: Response) -> float:
-    scenario: Scenario = response.scenario
-    share = (response.info.peak - scenario.setpoint) / scenario.step
-    return math.nan if not response.stable else 100 * share * (share > 1e-7) + 0.0
+        return _worst(r.against_setpoint.settling_time for r in self.steps.plant)
 
 
 def _worst(values: Any) -> float:

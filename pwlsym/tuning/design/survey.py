@@ -34,7 +34,7 @@ class Survey:
         self, cells: list[Linear], form: PID, speed: float, sign: float, derivative: bool
     ) -> None:
         """The gains cross over on the first cell. `speed` is one of the frequencies."""
-        crossovers = _crossovers(cells, speed, form.sampling.period)
+        crossovers = _crossovers(cells, speed, form.sampling.dead_time)
         shapes = np.array([*itertools.product(_INTEGRAL, _DERIVATIVE if derivative else [0.0])])
         self._family = Family(cells, float(derivative), form.sampling)
         low, high = crossovers[0] / 100, crossovers[-1] * 100
@@ -96,12 +96,17 @@ def _ranking(values: Floats) -> np.ndarray:
     return np.argsort(keys, kind="stable")
 
 
-def _crossovers(cells: list[Linear], speed: float, period: float) -> Floats:
+def _crossovers(cells: list[Linear], speed: float, hold: float) -> Floats:
     """From far below the slowest decay to far above the fastest corner."""
     roots = np.concatenate([x for cell in cells for x in (cell.poles, cell.zeros)])
-    sizes, delay = np.abs(roots), max(cell.delay for cell in cells) + 2 * period
+    sizes, delay = np.abs(roots), max(cell.delay for cell in cells) + 4 * hold
     decays = np.maximum(np.abs(roots.real), 1e-3 * sizes)[sizes > 1e-9 * sizes.max()]
     high = 5 / delay if delay else 30 * max(sizes.max(), speed)
-    low = max(min(decays.min(initial=speed), speed, high / 3) / 100, high / 10**_DECADES)
+    low = min(decays.min(initial=speed), speed, high / 3) / 100
+    # A cell of higher gain needs controllers that cross over that much lower on the first.
+    gains = [
+        abs(np.polyval(top, 1j * low) / np.polyval(bottom, 1j * low)) for top, bottom, _ in cells
+    ]
+    low = max(low * gains[0] / max(gains), high / 10**_DECADES)
     first, last = (round(math.log(end / speed, STEP) + 0.01) for end in (low, high))
     return speed * STEP ** np.arange(first, last + 1)
