@@ -343,7 +343,6 @@ def test_design_suggests_a_period_and_export_takes_its_gains(cli, tmp_path):
     plant, period = pwlsym.Plant(task[0]), found["suggested_sample_time"]
     ms = [pwlsym.margins(plant, PID(**found["gains"], sample_time=x * period)).ms for x in (1, 1.5)]
     assert ms[0] <= 1.05 * 1.4 < ms[1]
-    assert "design again with --device" in cli("export", "chosen.toml", "--to", "arduino").err
     assert cli("export", "chosen.toml", "--to", "c", "--sample-time", period, "-o", "a.h").code == 0
     assert f"PID_KP {found['gains']['kp']!r}" in (tmp_path / "a.h").read_text("utf-8")
 

@@ -117,4 +117,5 @@ def _problem(
     # A table that a flag displaces is still the user's.
     inputs += named_files(document, path.parent) + named_files(changed, path.parent)
     check_targets(out, plot, inputs, force=force, replaces=True)
-    return Problem(changed, path.parent, None if changes else text)
+    new_gains = any(key in GAIN_KEYS for key in changes.get("controller", ()))
+    return Problem(changed, path.parent, None if changes else text, new_gains=new_gains)

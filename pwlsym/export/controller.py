@@ -41,7 +41,8 @@ def export_controller(
 
     `to` is c or python; a device, such as arduino; or standard, series, simulink, siemens,
     rockwell or band. A problem gives its gains, or else its recommended design, and they are
-    checked on its plant under the law that will run. A bare PID cannot be checked.
+    checked on its plant under the law that will run. Gains that `design` chose with settings that
+    the device lacks are designed again. A bare PID cannot be checked.
 
     `name` begins the names in the code, `precision` is C's float or double, and `span` is the
     sensor's range, for conventions that count in percent. It raises NoSolutionError if the period
@@ -96,6 +97,14 @@ def _checked(
             if target in SNIPPETS and source.form.device is None:
                 source = source.on_device(target)
             _check_law(source.form, target)
+        if source.needs_new_design:
+            result = source.design(progress=progress)
+            best, device = result.recommended, source.form.device
+            note = (
+                f"the file's gains were designed for another law, so these are a new {best.form}"
+                f" for {device}, with Ms {best.ms:.3g}. `design --device {device}` shows it in full"
+            )
+            return best.steps, best.setpoint, (*result.warnings, note)
         if source.pid and source.pid.sizes.any():
             simulation = _given(source)
             warnings = simulation.warnings + _unmet(source.search, simulation)

@@ -170,7 +170,10 @@ def _lost_integral(kp: float, ki: float, kd: float) -> list[str]:
 def _klipper(sheet: Sheet) -> Export:
     (low, high), pid = sheet.pid.input_range, sheet.in_seconds
     if low:
-        raise InputError(f"klipper's output begins at 0, not at {low:g}: change the limits")
+        raise InputError(
+            f"klipper's output begins at 0, not at {low:g}: give the heater's whole range, such as"
+            f" --limits 0,{_full_scale(sheet):g}"
+        )
     full = _full_scale(sheet)
     keys = ("pid_Kp", "pid_Ki", "pid_Kd")
     values = dict(zip(keys, _gains(sheet, _KLIPPER_SCALE / full), strict=True))

@@ -49,6 +49,12 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
     unit, labels = log.labels.time_unit, {k: v for k, v in asdict(log.labels).items() if v}
     form = "y' + f(y) = gain*u" if shape.order == 1 else "y'' + damping*y' + f(y) = gain*u"
     entries, (factors, more_delay) = shape.entries(delay), findings.uncertainty
+    suggested = [
+        "",
+        "[suggested]  # these yield to [controller], and to a device that lacks them",
+        f"filter = {filter}",
+        "d_weight = 0",
+    ]
     lines = [
         f"# Written by pwlsym fit. Times are in {unit or 'the unit of the log'}.",
         "format = 1",
@@ -69,7 +75,7 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
         f"limits = {limits.tolist()}  # as logged; widen them to the actuator's range"
         if holds_outputs(shape, log)
         else "# No logged input holds the step below: add the actuator's limits = [low, high].",
-        *([f"filter = {filter}", "d_weight = 0"] if derivative else []),
+        *(suggested if derivative else []),
         "",
         "[scenario]",
         f"initial = {initial}",

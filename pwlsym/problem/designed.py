@@ -2,9 +2,10 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from pwlsym.loop.controller import CHOICES, GAINS
-from pwlsym.problem.document import Document, scenario_tables
+from pwlsym.problem.document import Document, given_settings, scenario_tables
 from pwlsym.problem.keys import FORMAT
 from pwlsym.tuning.design.result import Design
 
@@ -16,15 +17,15 @@ _HEADER = """\
 
 
 def designed_text(
-    document: Document, design: Design, kept: set[str], table: Path | None = None
+    document: Document, design: Design, kept: dict[str, Any], table: Path | None = None
 ) -> str:
-    """`table` is the path from the new file to the plant's table, if it has one."""
+    """`kept` holds the settings that the design was given or that were suggested to it. `table`
+    is the path from the new file to the plant's table, if it has one."""
     import tomli_w
 
     pid, needed = design.pid, max(scenario.end for scenario in design.setup.scenarios)
     form = {name: value for name in CHOICES if (value := getattr(pid, name)) is not None}
-    given = {k: v for k, v in document.get("controller", {}).items() if k in kept}
-    given.pop("zones", None)
+    given = {name: value for name, value in kept.items() if name != "zones"}
     scenarios = [
         own | {"horizon": max(own.get("horizon", 0), own.get("load_time", 0) + needed)}
         for own in scenario_tables(document)
@@ -35,7 +36,7 @@ def designed_text(
     zones = {"zones": pid.zones} if pid.zones else {}
     written["controller"] = zones | dict(zip(GAINS, pid.gains, strict=True)) | form | given
     written["scenario"] = scenarios if len(scenarios) > 1 else scenarios[0]
-    written["design"] = {"chose": [name for name in form if name not in kept]}
+    written["design"] = {"chose": [name for name in form if name not in given_settings(document)]}
     return _HEADER.format(form=design.form, ms=design.ms) + tomli_w.dumps(written)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pwlsym._errors import InputError, shown, suggestion
 from pwlsym._files import decode, read_bytes
-from pwlsym.loop.controller import CHOICES
+from pwlsym.loop.controller import CHOICES, GAINS
 from pwlsym.problem.keys import ALTERNATIVES, FORMAT, GAIN_KEYS, TABLES
 
 MAX_BYTES = 10 * 10**6
@@ -27,7 +27,30 @@ def read_document(path: Path) -> tuple[Document, str]:
             " decimal point."
         ) from None
     check_keys(document)
-    return document, text
+    return _upgrade_fitted(document, text), text
+
+
+def _upgrade_fitted(document: Document, text: str) -> Document:
+    """Declare as suggestions the filter and d_weight that older fits wrote into [controller].
+
+    Such a file, or a design made from it, is known by its first line and by the search for a PID
+    that `fit` wrote along with the two.
+    """
+    controller, search = document.get("controller", {}), document.get("search", {})
+    is_fitted = text.startswith("# Written by pwlsym fit")
+    is_derived = text.startswith("# Written by pwlsym design") and "uncertainty" in document
+    has_search = search.keys() >= {*GAINS, "max_sensitivity", "operating_range"}
+    has_pair = "filter" in controller and controller.get("d_weight") == 0
+    if "suggested" in document or not ((is_fitted or is_derived) and has_search and has_pair):
+        return document
+    suggested = {name: controller[name] for name in TABLES["suggested"]}
+    if suggested.keys() & set(designed(document)) or (is_fitted and search["kd"] == 0):
+        return document
+    if "design" in document:  # its gains go with these values, so they stay beside them
+        changes: Document = {"design": {"chose": [*designed(document), *suggested]}}
+    else:
+        changes = {"controller": {k: x for k, x in controller.items() if k not in suggested}}
+    return document | changes | {"suggested": suggested}
 
 
 def check_keys(document: Document) -> None:
@@ -49,7 +72,7 @@ def check_keys(document: Document) -> None:
 
 
 def _home_of(key: str) -> str:
-    homes = [f"[{name}]" for name, keys in TABLES.items() if key in keys]
+    homes = [f"[{name}]" for name, keys in TABLES.items() if key in keys and name != "suggested"]
     return f"It belongs in {' or '.join(homes)}." if homes else ""
 
 
@@ -64,6 +87,12 @@ def designed(document: Document) -> list[str]:
     if not isinstance(names, list) or any(name not in CHOICES for name in names):
         raise InputError(f"chose in [design] must be a list of some of {', '.join(CHOICES)}")
     return names
+
+
+def given_settings(document: Document) -> dict[str, Any]:
+    """The settings in [controller] that are the user's own: no gains, and none of a design's."""
+    others = (*GAIN_KEYS, *designed(document))
+    return {k: x for k, x in document.get("controller", {}).items() if k not in others}
 
 
 def overridden(document: Document, changes: Mapping[str, Mapping[str, Any]]) -> Document:

@@ -80,6 +80,10 @@ TABLES: dict[str, dict[str, Key]] = {
         "device": Key("text", f"A real controller's law: {', '.join(DEVICES)}."),
         "zones": _numbers("Edges in y, as 0.2,0.4, between which each gain has its own value."),
     },
+    "suggested": {
+        "filter": _numbers("A filter that yields to [controller] and to a device."),
+        "d_weight": _numbers("A weight that yields to [controller] and to a device."),
+    },
     "scenario": {
         "setpoint": _numbers("Where the setpoint steps to (1)."),
         "horizon": _numbers("The end of the cost's integrals."),

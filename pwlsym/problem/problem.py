@@ -15,6 +15,7 @@ from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import checked_range
 from pwlsym.loop.completion import checked_scenarios, complete
 from pwlsym.loop.controller import FORM, GAINS, PID, as_pid
+from pwlsym.loop.devices import fixed_by_device
 from pwlsym.loop.grid import approximate, default_levels
 from pwlsym.loop.hardware import device_defaults
 from pwlsym.loop.scenario import Scenario
@@ -24,7 +25,7 @@ from pwlsym.plant.uncertainty import Uncertainty
 from pwlsym.problem.document import (
     Document,
     check_keys,
-    designed,
+    given_settings,
     overridden,
     read_document,
     scenario_tables,
@@ -46,8 +47,12 @@ if TYPE_CHECKING:
 class Problem:
     """What a problem file says, checked. Make one with `load`."""
 
-    def __init__(self, document: Document, folder: Path, text: str | None = None) -> None:
+    def __init__(
+        self, document: Document, folder: Path, text: str | None = None, *, new_gains: bool = False
+    ) -> None:
+        """`new_gains` says that the user has replaced gains that were in the file."""
         check_keys(document)
+        self._new_gains = new_gains
         self._document, self._folder, self._text = document, folder, text
         self.plant = plant_from(document.get("plant", {}), folder)
         self.plant.labels = Labels(**document.get("labels", {}))
@@ -62,9 +67,21 @@ class Problem:
         form = dict(document.get("controller", {}))
         given = {key: form.pop(key) for key in GAIN_KEYS if key in form}
         self._gains = _gains(given, form.get("zones"))
-        self._settings, self._kept = form, form.keys() - set(designed(document))
-        # A device may lack what an earlier design chose, and still be designed for.
-        self._kept_form = PID(0, **{name: form[name] for name in self._kept})
+        own, device = given_settings(document), form.get("device")
+        suggested = document.get("suggested", {})
+        proposed = {name: x for name, x in (suggested | form).items() if name not in own}
+        self._settings = _runnable(proposed, device) | own
+        self._kept = _runnable(suggested, device) | own
+        self._kept_form = PID(0, **self._kept)
+        left_out = {name: x for name, x in proposed.items() if name not in self._settings}
+        if left_out:
+            listed = ", ".join(f"{name} = {x:g}" for name, x in left_out.items())
+            self.plant.warnings += (
+                f"what `fit` or `design` chose is left out where {self._kept_form.device} cannot"
+                f" run it: {listed}",
+            )
+        self.needs_new_design = bool(left_out) and "design" in document and not new_gains
+        """Whether the gains were designed together with settings that the device lacks."""
         self.defaults |= (usual := device_defaults(self._kept_form, self.plant))
         self.form = replace(self._kept_form, **usual)
         """The controller as the user gave it: without gains, or what a design chose."""
@@ -116,8 +133,9 @@ class Problem:
         return bool(np.any(self._gains.get("kd", 1)))
 
     def on_device(self, device: str) -> "Problem":
-        """The same problem under that device's law."""
-        return Problem(overridden(self._document, {"controller": {"device": device}}), self._folder)
+        """The same problem under that device's law, to which what `fit` or `design` chose yields."""
+        document = overridden(self._document, {"controller": {"device": device}})
+        return Problem(document, self._folder, new_gains=self._new_gains)
 
     def completed_form(self) -> PID:
         """The controller with every default chosen. Gains that are left out are 0."""
@@ -200,6 +218,15 @@ def load(path: str | PathLike[str]) -> Problem:
     """Read a problem file. Paths in it are relative to the file."""
     document, text = read_document(Path(path))
     return Problem(document, Path(path).parent, text)
+
+
+def _runnable(settings: dict[str, Any], device: Any) -> dict[str, Any]:
+    """Those of the settings that the device can run. Without a device that is all of them."""
+    PID(0, **settings)  # a bad value is an error even where it would be left out
+    if device is None:
+        return settings
+    fixed = fixed_by_device(device, {"zones": None})
+    return {name: value for name, value in settings.items() if fixed.get(name, value) == value}
 
 
 def _texts(warnings: Any) -> tuple[str, ...]:
