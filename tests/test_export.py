@@ -142,7 +142,7 @@ def test_wpilib(settings):
     def make(export, y, u):
         *setup, call = (x for x in export.text.splitlines() if x and not x.startswith("//"))
         exec("\n".join(setup).replace("PIDController pid = new", "pid ="), names)
-        names["MathUtil"] = SimpleNamespace(clamp=np.clip)
+        names["Math"] = SimpleNamespace(max=max, min=min)
         return lambda r, y: eval(call.removeprefix("double u = ")[:-1], names | {"r": r, "y": y})
 
     assert_reproduces(problem(initial=0, **settings), "wpilib", make, 1e-8, settings.get("sign", 1))

@@ -1,6 +1,5 @@
 """From gains, or from a problem, to something that can be installed."""
 
-import re
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,6 +11,7 @@ from pwlsym._checks import Interval
 from pwlsym._errors import InputError, NoSolutionError, shown, suggestion
 from pwlsym.export.code import c_header, python_class
 from pwlsym.export.conventions import CONVENTIONS, by_zone
+from pwlsym.export.names import check_name
 from pwlsym.export.sheet import Export, Sheet
 from pwlsym.export.snippets import SNIPPETS
 from pwlsym.loop.controller import PID
@@ -51,11 +51,7 @@ def export_controller(
     target = str(to).strip().lower().replace("_", "-")
     if target not in TARGETS:
         raise InputError(f"unknown target {shown(to)}. {suggestion(target, TARGETS)}")
-    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
-        raise InputError(
-            f"the name {shown(name)} cannot stand in code: use up to 40 letters, digits and _,"
-            " with a letter first"
-        )
+    check_name(name, target)
     if precision not in ("float", "double"):
         raise InputError(f"precision is {shown(precision)}: use float or double")
     span = None if span is None else check.interval("span", span)
@@ -72,9 +68,9 @@ def export_controller(
     export = _exported(Sheet(pid, name, precision == "float", span, *loop), target)
     if cause := simulation.fault_of_period:
         raise NoSolutionError(f"{cause}. Nothing is exported.")
-    if start and not pid.integrates and target in (*_FROM_ZERO, *CONVENTIONS):
+    if start and not pid.integrates and target in ("wpilib", *CONVENTIONS):
         warnings += (f"without integral action, {plant.input} needs a bias of {start:.6g}",)
-    elif start and target in _FROM_ZERO:
+    elif start and pid.integrates and target in _FROM_ZERO:
         warnings += (
             f"{target} starts its integral at 0, so {plant.input} bumps if it takes over from"
             f" {start:.6g}. The check began with the loop already at rest",

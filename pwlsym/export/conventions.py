@@ -23,6 +23,8 @@ class Table(NamedTuple):
     title: str
     rows: list[Row]
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """Of the values that the device cannot take."""
 
 
 def _standard_form(pid: PID) -> StandardForm:
@@ -127,7 +129,22 @@ def _siemens(sheet: Sheet) -> Table:
     rows += [Row("b", pid.p_weight), Row("c", pid.d_weight)]
     rows.append(Row("invert control logic", "yes" if kp < 0 else "no"))
     rows += [Row("sampling time", pid.sampling.period, "s")] * bool(pid.sample_time)
-    return Table("Siemens PID_Compact", rows + _limit_rows(sheet), tuple(_seconds_note(sheet)))
+    warnings = [
+        f"PID_Compact takes no negative time, but {name} is {time:.6g} s: give the gains one sign"
+        for name, time in (("TI", ti), ("TD", td))
+        if time < 0
+    ]
+    warnings += [
+        f"PID_Compact takes weights from 0 to 1, but {name} is {weight:g}: give a {flag} in that"
+        " range"
+        for name, flag, weight in (
+            ("b", "--p-weight", pid.p_weight),
+            ("c", "--d-weight", pid.d_weight),
+        )
+        if not 0 <= weight <= 1
+    ]
+    rows += _limit_rows(sheet)
+    return Table("Siemens PID_Compact", rows, tuple(_seconds_note(sheet)), tuple(warnings))
 
 
 def _per_span(sheet: Sheet) -> tuple[float, list[str]]:
@@ -150,8 +167,30 @@ def _rockwell(sheet: Sheet) -> Table:
     kp, ki, kd = (sign * factor * gain + 0.0 for gain in pid.gains)
     rows = [Row("KP", kp, "% per %"), Row("KI", 60 * ki, "per min"), Row("KD", kd / 60, "min")]
     rows.append(Row("error", "SP − PV" if sign > 0 else "PV − SP"))
+    warnings = []
+    if min(ki, kd) < 0:
+        warnings.append("PIDE takes no negative gain: give the gains one sign")
+    for gain, term, weight in ((kp, "P", pid.p_weight), (kd, "D", pid.d_weight)):
+        if gain and weight in (0, 1):
+            rows.append(Row(f"{term} acts on", "the error" if weight else "PV"))
+        elif gain:
+            flag = f"--{term.lower()}-weight"
+            warnings.append(
+                f"PIDE has no setpoint weight of {weight:g}, as its {term} acts on either PV or"
+                f" the error: design with {flag} 0 or {flag} 1"
+            )
+    if kd and pid.filter:
+        warnings.append(
+            "PIDE takes no time for the derivative filter, so noise and Ms differ from the check:"
+            " design with --kd 0, or with --filter 0 and its --sample-time"
+        )
+    if pid.limits and pid.unwinding_time < math.inf:
+        warnings.append(
+            "PIDE takes no tracking time: it has its own anti-windup, so a response that reaches"
+            " the limits differs from the check"
+        )
     title = "Rockwell PIDE, with independent gains"
-    return Table(title, rows + _further_rows(sheet), tuple(notes))
+    return Table(title, rows + _further_rows(sheet), tuple(notes), tuple(warnings))
 
 
 def _band(sheet: Sheet) -> Table:
@@ -165,13 +204,13 @@ def _band(sheet: Sheet) -> Table:
 
 
 def _written(convert: Callable[[Sheet], Table], sheet: Sheet) -> Export:
-    title, rows, notes = convert(sheet)
+    title, rows, notes, warnings = convert(sheet)
     width, lines = max(len(row.name) for row in rows), [title]
     for name, value, unit in rows:
         shown = value if isinstance(value, str) else f"{value + 0.0:.6g}"
         lines.append(f"  {name:{width}} = {shown} {unit}".rstrip())
     text = "\n".join([*lines, *notes, _UNCHECKED]) + "\n"
-    return Export(text, {row.name: row.value for row in rows}, sheet.pid)
+    return Export(text, {row.name: row.value for row in rows}, sheet.pid, warnings)
 
 
 CONVENTIONS: dict[str, Callable[[Sheet], Export]] = {
@@ -186,13 +225,14 @@ def by_zone(sheet: Sheet, target: str) -> Export:
         f"{target} cannot run this schedule's law, so this is only its table. Switching gains at"
         " the edges is another law, which bumps u and was not checked: c and python run this one"
     )
-    lines, numbers = [f"The target {warning}."], []
+    lines, numbers, warnings = [f"The target {warning}."], [], [warning]
     for low, high, pid in sheet.pid.in_zones:
         title = f"{sheet.output} {zone_title(low, high)}"
         if target in CONVENTIONS:
             export = CONVENTIONS[target](sheet._replace(pid=pid))
             lines += ["", f"For {title}: {export.text.replace(_UNCHECKED, '')}".rstrip()]
             numbers.append(export.numbers)
+            warnings += [x for x in export.warnings if x not in warnings]
         else:
             gains = pid.in_time_unit(sheet.labels.seconds).gains
             numbers.append(dict(zip(("kp", "ki", "kd"), gains, strict=True)))
@@ -201,4 +241,4 @@ def by_zone(sheet: Sheet, target: str) -> Export:
             )
     closing = _UNCHECKED if target in CONVENTIONS else "The gains are parallel ones, for seconds."
     text = "\n".join([*lines, closing]) + "\n"
-    return Export(text, {"edges": sheet.pid.zones, "zones": numbers}, sheet.pid, (warning,))
+    return Export(text, {"edges": sheet.pid.zones, "zones": numbers}, sheet.pid, tuple(warnings))

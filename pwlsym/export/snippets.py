@@ -11,6 +11,10 @@ from pwlsym.export.sheet import Export, Sheet, comment, short
 from pwlsym.loop.devices import DEVICES
 
 _KLIPPER_SCALE = 255
+_KLIPPER_STEPS = (
+    "Klipper holds back a change of power under 5% of max_power until its next refresh, some"
+    " seconds later. The check leaves that out, so a fast heater may ripple around its setpoint."
+)
 
 
 def _gains(sheet: Sheet, factor: float = 1.0) -> tuple[float, ...]:
@@ -126,7 +130,9 @@ def _wpilib(sheet: Sheet) -> Export:
     (kp, ki, kd), period = _gains(sheet, sign), short(sheet.in_seconds.sampling.period)
     output = "-" * (sign < 0) + f"{name}.calculate(y, r)"
     if sheet.pid.limits:
-        output = f"MathUtil.clamp({output}, {_limits(sheet, infinity)})"
+        # New WPILib has no MathUtil.clamp, and the Java of old WPILib has no Math.clamp.
+        low, high = _limits(sheet, infinity).split(", ")
+        output = f"Math.max({low}, Math.min({high}, {output}))"
     lines = [
         f"PIDController {name} = new PIDController({kp}, {ki}, {kd}, {period});",
         f"{name}.setIntegratorRange({_limits(sheet, infinity, sign)});",
@@ -181,6 +187,7 @@ def _klipper(sheet: Sheet) -> Export:
     values["smooth_time"] = short((pid.filter or 0.0) + pid.sampling.period)
     usual = DEVICES["klipper"].period
     lines = [
+        comment("#", _KLIPPER_STEPS),
         comment("#", f"Full power is {sheet.input} = {full:g}. In the heater's section:"),
         "control: pid",
         *(f"{key}: {_decimal(value)}" for key, value in values.items()),
@@ -188,7 +195,13 @@ def _klipper(sheet: Sheet) -> Export:
     if short(pid.sampling.period) != usual:
         odd = f"The sensor has to report every {sheet.period}; a thermistor does every {usual} s."
         lines.insert(0, comment("#", odd))
-    return _export(sheet, "#", lines, *_doubted_scale(sheet), **values)
+    warnings = _doubted_scale(sheet)
+    if not pid.integrates:
+        warnings.append(
+            f"klipper has no bias, so with ki = 0 {sheet.output} settles with an offset from any"
+            " setpoint that takes power to hold: give a ki above 0"
+        )
+    return _export(sheet, "#", lines, *warnings, **values)
 
 
 SNIPPETS: dict[str, Callable[[Sheet], Export]] = {
