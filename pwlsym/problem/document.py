@@ -1,5 +1,7 @@
 """A problem as nested dictionaries: read from TOML, checked for its keys, and overridden."""
 
+import re
+import sys
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +13,18 @@ from pwlsym.loop.controller import CHOICES, GAINS
 from pwlsym.problem.keys import ALTERNATIVES, FORMAT, GAIN_KEYS, TABLES
 
 MAX_BYTES = 10 * 10**6
+MAX_DEPTH = 8
+"""Of tables and lists inside each other, and so also the most parts of a dotted key."""
+
+# Each closing quote is optional, so that no match fails and is tried again further on.
+_STRING_OR_COMMENT = re.compile(
+    r'"""[^"\\]*(?:(?:\\[\s\S]|"(?!""))[^"\\]*)*"{0,5}'
+    r"|'''[^']*(?:'(?!'')[^']*)*'{0,5}"
+    r'|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?'
+    r"|'[^'\n]*'?"
+    r"|#.*"
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{MAX_DEPTH}}}")
 
 Document = dict[str, Any]
 
@@ -18,6 +32,7 @@ Document = dict[str, Any]
 def read_document(path: Path) -> tuple[Document, str]:
     """The checked tables, and the file's text."""
     text = decode(read_bytes(path, MAX_BYTES)).replace("\xa0", " ")  # as pasted from a web page
+    _check_key_lengths(path, text)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -26,8 +41,33 @@ def read_document(path: Path) -> tuple[Document, str]:
             f"{path} is not valid TOML: {cause}. Text needs straight double quotes, and numbers a"
             " decimal point."
         ) from None
+    _check_sizes(path, document)
     check_keys(document)
     return _upgrade_fitted(document, text), text
+
+
+def _check_key_lengths(path: Path, text: str) -> None:
+    """tomllib's time and memory grow with the square of the parts in a key or a table's name."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    if found := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"line {line} of {path} joins more than the limit of {MAX_DEPTH} names by dots:"
+            " shorten the key, or put text in quotes"
+        )
+
+
+def _check_sizes(path: Path, value: Any, depth: int = 0) -> None:
+    """Refuse the values that Python could not even print in an error message."""
+    if depth > MAX_DEPTH:
+        raise InputError(
+            f"{path} nests tables or lists deeper than the limit of {MAX_DEPTH}: remove brackets"
+        )
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"{path} has a whole number above the limit of 1.8e308: rescale the units")
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_sizes(path, item, depth + 1)
 
 
 def _upgrade_fitted(document: Document, text: str) -> Document:
