@@ -14,13 +14,15 @@ import typer
 from pwlsym._errors import InputError, shown
 from pwlsym.cli import values
 from pwlsym.cli.targets import TABLE_SUFFIXES, check_targets
-from pwlsym.problem.keys import GAIN_KEYS, TABLES, TOPICS
+from pwlsym.problem.keys import GAIN_KEYS, SOURCES, TABLES, TOPICS
 
 if TYPE_CHECKING:
     from pwlsym.problem.problem import Problem
 
 _ARGUMENT = typer.Argument(
-    metavar="PROBLEM", help="A .toml file, or equations or a transfer function in quotes."
+    metavar="PROBLEM",
+    help="A .toml file, or equations or a transfer function in quotes. Flags may give the plant"
+    " instead.",
 )
 
 
@@ -38,7 +40,7 @@ def takes_problem(
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def run(problem: str, **options: Any) -> None:
+        def run(problem: str | None, **options: Any) -> None:
             texts = {key: given for key in homes if (given := options.pop(key))}
             flags = {k: values.read(k, TABLES[homes[k]][k].kind, x) for k, x in texts.items()}
             out, plot = options.get("out"), options.get("plot")
@@ -46,7 +48,8 @@ def takes_problem(
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = list(inspect.signature(command).parameters.values())[1:]
-        parameters = [inspect.Parameter("problem", keyword, annotation=Annotated[str, _ARGUMENT])]
+        argument = Annotated[str | None, _ARGUMENT]
+        parameters = [inspect.Parameter("problem", keyword, default=None, annotation=argument)]
         parameters += [parameter.replace(kind=keyword) for parameter in own]
         for key, table in sorted(homes.items(), key=lambda item: list(TABLES).index(item[1])):
             flag = f"--{key.replace('_', '-')}"
@@ -82,7 +85,7 @@ def _by_table(
 
 
 def _problem(
-    source: str,
+    source: str | None,
     flags: dict[str, Any],
     homes: dict[str, str],
     out: Path | None,
@@ -91,11 +94,19 @@ def _problem(
 ) -> Problem:
     from pwlsym.problem.document import overridden, read_document, without_schedule
 
-    path, text, inputs = Path(source), None, []
+    path, text, inputs = Path(source or "problem"), None, []
+    document: dict[str, Any] = {}
     suffix = path.suffix.lower()
     if "table" in flags:  # a path on the command line is relative to here
         flags["table"] = str(Path(flags["table"]).absolute())
-    if suffix in TABLE_SUFFIXES:
+    if source is None:
+        if not flags.keys() & SOURCES.keys():
+            raise InputError(
+                'no plant is given: name a .toml file or a plant, such as "1/(s + 2)", or give'
+                " --equation, --numerator with --denominator, --a with --b and --c, --table, or"
+                " --knots with --values"
+            )
+    elif suffix in TABLE_SUFFIXES:
         document, path = {"plant": {"table": source}}, Path("problem")
     elif suffix == ".toml" or ("=" not in source and len(source) < 250 and path.exists()):
         document, text = read_document(path)

@@ -133,7 +133,7 @@ class Problem:
         return bool(np.any(self._gains.get("kd", 1)))
 
     def on_device(self, device: str) -> "Problem":
-        """The same problem under that device's law, to which what `fit` or `design` chose yields."""
+        """The same problem under that device's law. What `fit` or `design` chose yields to it."""
         document = overridden(self._document, {"controller": {"device": device}})
         return Problem(document, self._folder, new_gains=self._new_gains)
 
@@ -183,8 +183,7 @@ class Problem:
     def simulate(self, pid: PID | Sequence[float] | None = None) -> Simulation:
         """The responses of the model and the plant, by default with the problem's own gains."""
         setup, gains = self._loop(pid)
-        # A schedule is there for its whole range, of which a step may see only a part.
-        span = self.search.get("operating_range") if setup.form.zones else None
+        span = self.search.get("operating_range")
         span = None if span is None else checked_range("operating_range", span)
         return simulate_closely(setup, gains, span)
 
