@@ -77,8 +77,8 @@ class Problem:
         if left_out:
             listed = ", ".join(f"{name} = {x:g}" for name, x in left_out.items())
             self.plant.warnings += (
-                f"what `fit` or `design` chose is left out where {self._kept_form.device} cannot"
-                f" run it: {listed}",
+                f"{self._kept_form.device} cannot run these choices of `fit` or `design`, so they"
+                f" are left out: {listed}",
             )
         self.needs_new_design = bool(left_out) and "design" in document and not new_gains
         """Whether the gains were designed together with settings that the device lacks."""
