@@ -40,7 +40,10 @@ def decode(content: bytes) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = content.decode(encoding or "cp1252", errors="replace")
+        text = content.decode(encoding or "utf-8", errors="replace")
+        damaged = text.count("\ufffd")
+        if encoding is None and len(text) - len(text.encode("ascii", "ignore")) <= 2 * damaged:
+            text = content.decode("cp1252", errors="replace")  # not UTF-8 with a stray byte
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -43,8 +43,9 @@ def assert_reproduces(source, to, make_controller, tolerance, sign=1, **options)
     assert predicted.time_saturated > 0
     systems = sampled_loops.companion(lambda y: 0.4 * y + 0.1 * y**3, 1, 0.5 * sign)
     task = {"initial": predicted.scenario.initial, "setpoint": 1.1 * sign, "horizon": 12}
+    delay = 0.7 if export.pid.device == "klipper" else 0.4  # it applies its power a period late
     found = sampled_loops.solve(
-        systems, 1, lambda y, u: make_controller(export, y, u), 0.3, task, 0.4, export.pid.limits
+        systems, 1, lambda y, u: make_controller(export, y, u), 0.3, task, delay, export.pid.limits
     )
     times = 0.3 * np.arange(40) + 0.1
     assert predicted(times / k) == pytest.approx(found["y"](times), abs=tolerance)

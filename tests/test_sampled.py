@@ -37,10 +37,9 @@ def sampled(pid, seed):
 
 def assert_agrees(system, pid, task, systems, order, tolerance):
     response = pwlsym.step_response(system, pid, **task)
-    expected = sampled_loops.solve(
-        systems, order, partial(sampled_loops.law, pid), pid.sample_time, task, system.delay,
-        pid.limits,
-    )  # fmt: skip
+    delay = round(system.delay + pid.sample_time * (pid.device == "klipper"), 12)
+    law = partial(sampled_loops.law, pid)
+    expected = sampled_loops.solve(systems, order, law, pid.sample_time, task, delay, pid.limits)
     wanted = {name: expected[name] for name in sampled_loops.INTEGRALS}
     assert response.integrals == pytest.approx(wanted, rel=tolerance, abs=1e-9)
     times = np.linspace(0.0123, task["horizon"], 23)
@@ -238,3 +237,38 @@ def test_what_holds_in_continuous_time_only_says_so(example_2):
     ):
         with pytest.raises(InputError, match="sampl"):
             refusing(pid)
+
+
+def klipper_heater(pid, task):
+    """The response of 30·y' + y − 22 = 400·u, behind 0.5 s and Klipper's own 0.3 s."""
+    systems = sampled_loops.companion(lambda y: (y - 22) / 30, 1, 400 / 30)
+    law = partial(sampled_loops.law, pid)
+    return sampled_loops.solve(systems, 1, law, 0.3, task, 0.8, (0, 1))["y"]
+
+
+@pytest.mark.slow
+def test_a_design_for_klipper_allows_for_its_late_power():
+    task = {"initial": 200, "setpoint": 202}
+    plant = Plant("30*y' + y - 22 = 400*u", delay=0.5)
+    best = pwlsym.design(plant, device="klipper", max_sensitivity=1.4, **task).recommended
+    y = klipper_heater(best.pid, task | {"horizon": 60})(np.linspace(0, 60, 3001))
+    assert 50 * (y.max() - 202) == pytest.approx(best.overshoot, abs=0.01)
+    assert best.overshoot <= 10
+
+
+def test_klipper_has_no_bias_without_integral_action():
+    plant, pid = Plant("30*y' + y - 22 = 400*u", delay=0.5), PID(0.02, device="klipper")
+    task = {"initial": 200, "setpoint": 202, "horizon": 45}
+    for system in (plant, plant.approximate()):
+        response = pwlsym.step_response(system, pid, **task)
+        assert response.info.steady_state_value == pytest.approx((22 + 8 * 202) / 9)
+        assert response(7.0) == pytest.approx(klipper_heater(response.pid, task)(7.0))
+
+
+def test_the_margins_on_klipper_are_those_of_one_more_period_of_dead_time():
+    settings = {"filter": 0, "sample_time": 0.3, "limits": (0, 1)}
+    late, prompt = (PID(3, 0.5, device=name, **settings) for name in ("klipper", "simple-pid"))
+    expected = pwlsym.margins(Plant("exp(-0.8s)/(9s + 1)"), prompt).ms
+    assert pwlsym.margins(Plant("exp(-0.5s)/(9s + 1)"), late).ms == pytest.approx(expected)
+    z = np.exp(0.4j)
+    assert pwlsym.to_control(late)(z) == pytest.approx(pwlsym.to_control(prompt)(z) / z)

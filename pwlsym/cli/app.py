@@ -80,3 +80,6 @@ def _run(arguments: list[str]) -> None:
         if isinstance(error, NoSolutionError) and "--json" in arguments:
             print(json.dumps({"error": str(error), "best_ms": error.best_ms}))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        note("error: there is not enough memory: allow more, or use fewer zones or scenarios")
+        sys.exit(2)

@@ -51,13 +51,14 @@ def export_controller(
     target = str(to).strip().lower().replace("_", "-")
     if target not in TARGETS:
         raise InputError(f"unknown target {shown(to)}. {suggestion(target, TARGETS)}")
-    check_name(name, target)
+    doubts = check_name(name, target)
     if precision not in ("float", "double"):
         raise InputError(f"precision is {shown(precision)}: use float or double")
     span = None if span is None else check.interval("span", span)
     if isinstance(source, PID):
         pid = _complete(source, target)
-        return _exported(Sheet(pid, name, precision == "float", span), target)
+        export = _exported(Sheet(pid, name, precision == "float", span), target)
+        return replace(export, warnings=export.warnings + doubts)
 
     simulation, setpoint, warnings = _checked(source, target, progress)
     pid, setup = simulation.pid, simulation.setup
@@ -75,7 +76,7 @@ def export_controller(
             f"{target} starts its integral at 0, so {plant.input} bumps if it takes over from"
             f" {start:.6g}. The check began with the loop already at rest",
         )
-    return replace(export, warnings=export.warnings + warnings)
+    return replace(export, warnings=export.warnings + warnings + doubts)
 
 
 def _exported(sheet: Sheet, target: str) -> Export:

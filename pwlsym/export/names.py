@@ -40,6 +40,7 @@ _C_LIBRARY = r"""
     f(close|eof|error|flush|[gs]etpos|open|read|reopen|seek|tell|write) clearerr perror remove
     rename rewind setv?buf tmp(file|nam) std(in|out|err) offsetof time clock signal raise open close
     read write link pipe pause alarm sleep \w+_t
+    NULL EOF NAN INFINITY HUGE_VAL[FL]? FILE BUFSIZ E(DOM|RANGE) PI M_\w+ \w+_(MIN|MAX)
 """
 _ARDUINO = r"""
     PID PID_v1_h setup loop yield init initVariant boolean byte word String Print Printable Stream
@@ -49,6 +50,9 @@ _ARDUINO = r"""
     cli bit(Read|Set|Clear|Toggle|Write)? (low|high)Byte makeWord port(Input|Output|Mode)Register
     is(Alpha(Numeric)?|Ascii|Control|(Hexadecimal)?Digit|Graph|(Lower|Upper)Case|Printable|Punct)
     is(Space|Whitespace) to(Ascii|(Lower|Upper)Case)
+    DIRECT REVERSE AUTOMATIC MANUAL P_ON_[ME] HIGH LOW INPUT(_PULLUP)? OUTPUT CHANGE RISING FALLING
+    DEC HEX OCT BIN DEFAULT (IN|EX)TERNAL DISPLAY SERIAL EULER LED_BUILTIN F F_CPU SP SREG A\d+
+    B[01]{1,8} (PORT|PIN|DDR)[A-L]
 """
 _TAKEN = {
     "simple-pid": [*keyword.kwlist, "y", "u"],
@@ -58,21 +62,18 @@ _TAKEN = {
 }
 
 
-def check_name(name: object, target: str) -> None:
-    """Refuse a name with which the target's code would not compile."""
+def check_name(name: object, target: str) -> tuple[str, ...]:
+    """Refuse a name with which the target's code would not compile. Returns any warning."""
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
         raise InputError(
             f"the name {shown(name)} cannot stand in code: use up to 40 letters, digits and _,"
             " with a letter first"
         )
     if any(re.fullmatch(pattern, name) for pattern in _TAKEN.get(target, ())):
-        cause = "the language, a library or the lines themselves use it"
-    elif target in ("arduino", "cmsis") and name.isupper() and "PID" not in name:
-        # Each board defines its own, so no list can hold them.
-        cause = "names in capitals are those of the board's registers and macros"
-    else:
-        return
-    raise InputError(
-        f"the name {shown(name)} cannot stand in the code for {target}, as {cause}: choose another,"
-        " such as --name oven_pid"
-    )
+        raise InputError(
+            f"the name {shown(name)} cannot stand in the code for {target}, as the language, a"
+            " library or the lines themselves use it: choose another, such as --name oven_pid"
+        )
+    if target in ("arduino", "cmsis") and name.isupper():
+        return (f"if your board has a register or macro called {name}, choose another --name",)
+    return ()

@@ -79,8 +79,7 @@ def fixed_by_device(name: Any, given: dict[str, Any]) -> dict[str, Any]:
             has = f"a fixed {setting} of {value:g}" if value or "weight" in setting else ""
             raise InputError(
                 f"{key} has {has or f'no {setting}'}, so it cannot run {setting} ="
-                f" {given[setting]:g}: leave that out, or if a design chose it, design again with"
-                f" --device {key}"
+                f" {given[setting]:g}: leave that out"
             )
     return {"device": key} | fixed
 

@@ -17,7 +17,7 @@ def device_defaults(form: PID, plant: Plant | None) -> dict[str, Any]:
     unit = plant.labels.seconds if plant else 1.0
     if (period := form.sample_time) is None:
         if device.period is None:
-            raise InputError(f"{name} has no period of its own: give a sample_time")
+            raise InputError(f"{name} has no period of its own: give a sample_time (--sample-time)")
         period = chosen["sample_time"] = device.period / unit
     ticks = period * unit / device.tick if device.tick else 1.0
     if abs(ticks - round(ticks)) > 1e-6 * ticks:

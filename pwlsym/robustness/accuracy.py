@@ -15,7 +15,7 @@ from pwlsym.plant.system import System
 from pwlsym.response.respond import model_response
 from pwlsym.robustness.simulation import AGREEMENT, Simulation, simulate
 
-_LIKENESS = 0.1
+_LIKENESS = 0.15
 """The share by which a cell's frequency response may differ from the plant's."""
 
 
@@ -30,15 +30,17 @@ def finer_setup(simulation: Simulation) -> Setup | None:
     return _refine(simulation.setup, factor, points)
 
 
-def finer_at_rest(setup: Setup, span: Interval) -> Setup | None:
+def finer_at_rest(setup: Setup, span: Interval, crossover: float = 0.0) -> Setup | None:
     """On a finer grid, if a cell at rest in this range of y misrepresents the plant there.
 
-    Such a cell may be what makes a search fail. None if there is none, or no finer grid.
+    Such a cell may make a search fail, or hold its gains down. Only frequencies around the
+    `crossover` count, if that is known. None if there is no such cell, or no finer grid.
     """
     if not setup.refines or not setup.plant.terms:
         return None
     scales = setup.scales(span)
-    s = 1j * np.geomspace(0.1 / scales.response_time, scales.bandwidth, 6)
+    band = (crossover, 3 * crossover) if crossover else (0.1 / scales.response_time, scales.bandwidth)
+    s = 1j * np.geomspace(*band, 6)
 
     def responses(system: System, near: Floats, level: float) -> np.ndarray:
         rest = system.rest_near(near, level)

@@ -142,8 +142,6 @@ def tune_setup(
 
     if edges or "max_sensitivity" in limits:
         setting("operating_range", span)
-    else:
-        span = setup.span
     expected = size * (iterations + 1) + 400 * usual.starts + 5 * usual.scouts
     told = Progress(expected + 800 * (len(edges) + 1) * bool(edges), progress)
     quest = Quest(box, limits, span, usual._replace(size=size, iterations=iterations), seed, told)

@@ -123,6 +123,9 @@ def design_setup(
         refined = closer(best.steps).setup
         refined = closer(best.loads).setup if refined.model is setup.model else refined
         if refined.model is setup.model:
+            crossover = designer.feedback[best.form].crossover([*best.pid.gains, best.pid.filter])
+            refined = finer_at_rest(setup, span, crossover) or setup
+        if refined.model is setup.model:
             break
         setup = replace(setup, model=refined.model, chosen=refined.chosen)
 
