@@ -16,6 +16,8 @@ _EXACT = 2e-4
 """A misfit below this share of the output's range is not worth another parameter."""
 _FAIR, _LARGE = 1.02, 1.05
 """Factors in RMSE that a parameter can win."""
+_STALE = 0.9
+"""A fit that ends below this share of its first RMSE has given the prior too much weight."""
 _SLOPE_STEP = 0.1
 """The change of ln(slope) between the lines that draw a smooth curve, if there are enough."""
 _MOST_PIECES = 4
@@ -196,7 +198,12 @@ def _grown(experiment: Experiment, best: Estimate, segments: int | None) -> Esti
         ):
             break
         trials = [refine(experiment, start, effort=4) for start in starts]
-        latest = refine(experiment, min(trials, key=lambda fit: fit.rmse).plant, effort=25)
+        trial = min(trials, key=lambda fit: fit.rmse)
+        latest = refine(experiment, trial.plant, effort=25)
+        if latest.rmse < _STALE * trial.rmse:
+            # The prior was weighed against the larger misfit, and has flattened the bends. The
+            # next breakpoint would get the credit for restoring them.
+            latest = refine(experiment, latest.plant, effort=15)
         best, misses = (latest, 0) if segments or is_supported(latest, best) else (best, misses + 1)
     return best
 
