@@ -425,3 +425,9 @@ def test_a_sampled_loops_function_falls_from_sample_to_sample(form):
         grown += min(0.4 / pid.unwinding_time, 1) * (u - v)
         after = np.array([y, grown, *[slope] * bool(pid.filter), -e, u, newer])
         assert after @ matrix @ after <= np.exp(-0.8 * float(proof.decay_rate)) * (z @ matrix @ z)
+
+
+def test_a_sampled_plant_with_feedthrough_remembers_one_input():
+    proof = certify(Plant("(s + 2)/(s + 1)"), PID(0.3, 0.5, sample_time=0.1)).lyapunov
+    # The plant's state, the integrator, and the input that the next sample sees.
+    assert np.shape(proof.matrix) == (3, 3)

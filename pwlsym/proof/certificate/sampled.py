@@ -25,7 +25,9 @@ MAX_LAG = 10
 def periods_under_way(plant: Plant, pid: PID) -> int:
     """How many of the inputs sent before a sample still act after it, or on it."""
     periods = fractions(plant.exact_delay).item() / exact("sample_time", pid.sample_time)
-    return max(math.ceil(periods), bool(plant.feedthrough))
+    if plant.feedthrough:  # the sample sees the input of the period before
+        return max(math.ceil(periods), 1)
+    return math.ceil(periods)
 
 
 @lru_cache(8)
