@@ -21,7 +21,7 @@ from pwlsym.measurements.columns import (
     unit_of_time,
 )
 from pwlsym.measurements.sheet import Column, Sheet
-from pwlsym.plant.labels import MAX_LABEL, Labels
+from pwlsym.plant.labels import MAX_LABEL, Labels, fits_in_label
 from pwlsym.plant.samples import finite_array
 
 MIN_ROWS = 20
@@ -148,7 +148,7 @@ def _within(time: Floats, window: Any) -> np.ndarray:
 
 def _labels(sheet: Sheet, columns: dict[str, int], time_unit: str) -> Labels:
     def printable(text: str) -> str:
-        return "".join(filter(str.isprintable, text))[:MAX_LABEL]
+        return "".join(filter(fits_in_label, text))[:MAX_LABEL]
 
     texts = {}
     for role, usual in (("input", "u"), ("output", "y")):

@@ -1,5 +1,6 @@
 """The names and units of a plant's signals, and its unit of time."""
 
+import unicodedata
 from dataclasses import dataclass, fields
 
 from pwlsym._errors import InputError, shown
@@ -23,6 +24,30 @@ def time_unit(text: str) -> str:
     return next((key for key, words in _SPELLINGS.items() if word in (key, *words.split())), "")
 
 
+def fits_in_label(character: str) -> bool:
+    """Whether it is printable, a space of any width, or part of an emoji or a joined script."""
+    return (
+        character.isprintable()
+        or unicodedata.category(character) == "Zs"
+        or character in "\N{ZERO WIDTH JOINER}\N{ZERO WIDTH NON-JOINER}"
+        or "\U0001f000" <= character <= "\U0001faff"  # emoji that are newer than this Python
+        or "\U000e0020" <= character <= "\U000e007f"  # the tags that spell a regional flag
+    )
+
+
+def _check_label(key: str, text: object) -> None:
+    if not isinstance(text, str):
+        raise InputError(f"{key} must be a line of text, not {shown(text)}: put it in quotes")
+    if len(text) > MAX_LABEL:
+        raise InputError(f"{key} has {len(text):,} characters: shorten it to at most {MAX_LABEL}")
+    for character in text:
+        if not fits_in_label(character):
+            raise InputError(
+                f"{key} must be one line of printable text, but {shown(text)} holds the character"
+                f" U+{ord(character):04X}: remove it"
+            )
+
+
 @dataclass(frozen=True)
 class Labels:
     """Each is "" if it is not known. Only the unit of time has an effect: it converts to and
@@ -35,12 +60,8 @@ class Labels:
     output_unit: str = ""
 
     def __post_init__(self) -> None:
-        for key in (entry.name for entry in fields(self)):
-            text = getattr(self, key)
-            if not (isinstance(text, str) and text.isprintable() and len(text) <= MAX_LABEL):
-                raise InputError(
-                    f"{key} must be a line of at most {MAX_LABEL} characters, not {shown(text)}"
-                )
+        for entry in fields(self):
+            _check_label(entry.name, getattr(self, entry.name))
         if self.time_unit and not time_unit(self.time_unit):
             raise InputError(
                 f"time_unit is {shown(self.time_unit)}: use one of {', '.join(SECONDS)}"
