@@ -14,6 +14,7 @@ from scipy import signal
 from sympy.physics import control as lti
 
 from pwlsym import InputError, Plant
+from pwlsym.plant.labels import Labels
 
 s, t, K = sp.symbols("s t K")
 x, v, u, y = (sp.Function(name) for name in "xvuy")
@@ -26,6 +27,8 @@ TOP, BOTTOM = [3, 1.5], [1, 2, 5]
     [
         (TOP, BOTTOM),
         (np.array([0, *TOP]), np.array(BOTTOM)),
+        ([-0.5], [-1 + 2j, -1 - 2j], 3),
+        sp.Matrix([[(3 * s + 1.5) / (s**2 + 2 * s + 5)]]),
         (A, B, C),
         (A.tolist(), [0, 1], [1.5, 3], 0),
         control.tf(TOP, BOTTOM),
@@ -62,6 +65,37 @@ def test_every_object_gives_the_same_plant(source):
     assert sp.cancel(found - (6 * s + 3) / (2 * s**2 + 4 * s + 10)) == 0
 
 
+def test_a_tuple_that_fits_two_readings_is_matrices_with_a_warning():
+    plant = Plant(([-1], [-2], 4))
+    assert sp.cancel(plant.transfer_function() + 8 / (s + 1)) == 0
+    assert "not as (zeros, poles, gain)" in plant.warnings[0]
+    assert not Plant(([[-1]], [-2], 4)).warnings
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "cook \U0001f469\u200d\U0001f373",
+        "\U0001f321\ufe0f oven",
+        "\U0001f3f4\U000e0067\U000e0062\U000e0077\U000e006c\U000e0073\U000e007f",
+        "\U0001fae8",
+        "°\u00a0C",
+    ],
+)
+def test_a_label_may_hold_emoji_and_any_space(label):
+    assert Labels(output_name=label).output_name == label
+
+
+@pytest.mark.parametrize(
+    ("label", "cause"),
+    [("a" * 101, "101 characters"), ("a\nb", "000A"), ("a\u202eb", "202E"), (3, "line of text")],
+    ids=["long", "two lines", "reversed", "number"],
+)
+def test_a_bad_label_names_its_cause(label, cause):
+    with pytest.raises(InputError, match=cause):
+        Labels(output_name=label)
+
+
 def test_dead_time_in_sympy():
     late = u(t - K)
     for source in (s * sp.exp(-K * s) / (s + 1), x(t).diff(t) + x(t) - late.diff(t)):
@@ -96,6 +130,15 @@ def test_the_libraries_are_not_imported_to_test_a_type():
         ((A, B, A), "2 outputs"),
         ((np.eye(25), np.ones(25), np.ones(25)), "limit of 24"),
         (control.ss(A, B, A, 0), "one input and one output"),
+        (([[[1], [2, 1]]], [[[1, 1], [1, 2, 3]]]), "transfer matrix"),
+        (sp.Matrix([[1 / (s + 1), 2 / (s + 2)]]), "matrix of transfer functions"),
+        ([[control.tf(1, [1, 1])] * 2] * 2, "matrix of transfer functions"),
+        ("G = [1/(s + 1), 2/(s + 2); 1/s, 3/s]", "matrix of transfer functions"),
+        ("[1/(0,5*s + 1)]", "cannot read"),
+        (([], [-1, 1j], 2), "conjugate"),
+        (([], [-1, np.nan], 2), "finite"),
+        (control.nlsys(lambda *_: 0, lambda *_: 0, inputs=1, outputs=1), "how many states"),
+        (control.nlsys(lambda *_: 0, states=1), "how many inputs"),
         (control.ss([], [], [], 2), "no state"),
         (control.tf(1, [1, 2], 0.1), "discrete"),
         (control.frd([1, 2], [1, 2]), "frequency data"),

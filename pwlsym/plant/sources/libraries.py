@@ -6,21 +6,23 @@ Both are slow to import, and whoever holds one of their systems has imported the
 import copy
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from pwlsym._errors import InputError
-from pwlsym.plant.description import LAPLACE, Description
-from pwlsym.plant.equation import exact_constant
+from pwlsym.plant.description import Description
 from pwlsym.plant.sources.assembly import check_order, new_states
 from pwlsym.plant.sources.matrices import SEVERAL, of_matrices
 from pwlsym.plant.sources.ode import of_functions
 from pwlsym.plant.sources.request import Request
-from pwlsym.plant.sources.transfer import of_coefficients, of_ratio
-from pwlsym.plant.syntax.vocabulary import DISCRETE, quotient
+from pwlsym.plant.sources.transfer import of_coefficients, of_roots
+from pwlsym.plant.syntax.vocabulary import DISCRETE
+
+SCIPY_ZERO = 1e-14
+"""SciPy drops a numerator's leading coefficients up to this share of the denominator's."""
 
 
 def reader(source: Any) -> Callable[[Request], Description] | None:
@@ -35,10 +37,17 @@ def reader(source: Any) -> Callable[[Request], Description] | None:
 def _of_control(system: Any, request: Request) -> Description:
     if system.isdtime(strict=True):
         raise InputError(DISCRETE)
+    sizes = {"inputs": system.ninputs, "outputs": system.noutputs}
+    if hasattr(system, "dynamics"):
+        sizes["states"] = system.nstates
+    if unstated := [name for name, size in sizes.items() if size is None]:
+        raise InputError(
+            f"the system does not say how many {unstated[0]} it has: give the numbers,"
+            " as in nlsys(rates, output, inputs=1, outputs=1, states=2)"
+        )
     if (system.ninputs, system.noutputs) != (1, 1):
         raise InputError(
-            f"the system has {system.ninputs or 'no stated'} input(s) and"
-            f" {system.noutputs or 'no stated'} output(s). {SEVERAL}"
+            f"the system has {system.ninputs} input(s) and {system.noutputs} output(s). {SEVERAL}"
         )
     # The default labels, such as u[0], are no names.
     (input,), (output,), labels = system.input_labels, system.output_labels, system.state_labels
@@ -50,7 +59,7 @@ def _of_control(system: Any, request: Request) -> Description:
         return of_coefficients(system.num[0][0], system.den[0][0], request)
     if not hasattr(system, "dynamics"):
         raise InputError("frequency data has no states: fit a transfer function, and give that")
-    check_order(system.nstates or 0)
+    check_order(system.nstates)
     if request.input in labels or not all(label.isidentifier() for label in labels):
         labels = list(map(str, new_states(system.nstates, {request.input, request.output_name})))
     if hasattr(system, "A"):
@@ -67,17 +76,14 @@ def _of_scipy(system: Any, request: Request) -> Description:
     if hasattr(system, "A"):
         return of_matrices((system.A, system.B, system.C, system.D), request)
     if hasattr(system, "den"):
-        return of_coefficients(system.num, system.den, request)
+        found = of_coefficients(system.num, system.den, request)
+        if np.size(system.num) == 1 and abs(system.num.item()) <= SCIPY_ZERO:
+            warning = (
+                f"SciPy drops leading coefficients below {SCIPY_ZERO:g} from a numerator, so this"
+                " system may have lost zeros: give (numerator, denominator) as a tuple instead"
+            )
+            return replace(found, warnings=(warning,))
+        return found
     if np.ndim(system.zeros) > 1 or np.size(system.gain) > 1:
         raise InputError(f"the system has several outputs. {SEVERAL}")
-    gain = exact_constant("the gain", np.ravel(system.gain)[0])
-    return of_ratio(quotient(gain * _with_roots(system.zeros), _with_roots(system.poles)), request)
-
-
-def _with_roots(roots: np.ndarray) -> sp.Expr:
-    upper, lower = (np.sort_complex(z[z.imag > 0]) for z in (roots, roots.conj()))
-    if upper.shape != lower.shape or not np.allclose(upper, lower, rtol=1e-9, atol=0):
-        raise InputError("a complex pole or zero lacks its conjugate: give both")
-    exact = partial(exact_constant, "a pole or zero")
-    pairs = (sp.expand((LAPLACE - exact(z.real)) ** 2 + exact(z.imag) ** 2) for z in upper)
-    return sp.Mul(*pairs, *(LAPLACE - exact(z.real) for z in roots if z.imag == 0))
+    return of_roots(system.zeros, system.poles, np.ravel(system.gain)[0], request)

@@ -14,6 +14,10 @@ from pwlsym.plant.sources.assembly import check_order, finished, new_states
 from pwlsym.plant.sources.request import Request
 
 SEVERAL = "A loop has one input and one output: select them, as in system[0, 0]."
+TRANSFER_MATRIX = (
+    "the plant is a matrix of transfer functions, but a loop has one input and one output: give"
+    " the one entry that leads from the input to the output"
+)
 
 
 def of_matrices(

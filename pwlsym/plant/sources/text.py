@@ -9,6 +9,7 @@ from pwlsym.plant.description import LAPLACE, Description
 from pwlsym.plant.sources import definitions
 from pwlsym.plant.sources.assembly import checked_delay
 from pwlsym.plant.sources.equations import Equations, no_input, read_output, solved
+from pwlsym.plant.sources.matrices import TRANSFER_MATRIX
 from pwlsym.plant.sources.request import Request
 from pwlsym.plant.sources.transfer import of_ratio
 from pwlsym.plant.syntax import ambiguity, matlab, vocabulary
@@ -19,6 +20,8 @@ from pwlsym.plant.syntax.tokens import NAME
 
 _BUILT_IN = {*vocabulary.FUNCTIONS, *vocabulary.CONSTANTS}
 _LABEL = re.compile(rf"(?!s\b)({NAME})( s)?( / {NAME}( s)?)?")
+_IN_BRACKETS = re.compile(r"(?:[^=[]*=)?\s*\[([^=]*)\][\s;]*")
+_NEXT_ENTRY = re.compile(r";|[])s]\s*,|\)\s+\d")
 
 
 def of_text(text: str, request: Request) -> Description:
@@ -32,7 +35,13 @@ def of_text(text: str, request: Request) -> Description:
         if "z" in unknown and not unknown & {"s", request.input}:
             raise InputError(vocabulary.DISCRETE)
         if unknown & in_s or not any(token.text == "=" for token in tokens):
-            return _of_transfer_function(statements, request, is_latex(text))
+            try:
+                return _of_transfer_function(statements, request, is_latex(text))
+            except InputError:
+                # Square brackets also group, so only text that has no other reading is a matrix.
+                if (brackets := _IN_BRACKETS.fullmatch(text)) and _NEXT_ENTRY.search(brackets[1]):
+                    raise InputError(TRANSFER_MATRIX) from None
+                raise
     return _of_equations(statements, request, is_latex(text))
 
 

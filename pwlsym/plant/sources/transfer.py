@@ -1,12 +1,16 @@
 """Realises a transfer function as states and rates."""
 
+from functools import partial
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
-from pwlsym._errors import InputError
+from pwlsym._checks import is_sequence
+from pwlsym._errors import InputError, shown
 from pwlsym.plant.description import LAPLACE, Description, polynomial
-from pwlsym.plant.signals import signal
+from pwlsym.plant.equation import exact_constant
+from pwlsym.plant.signals import MAX_ORDER, signal
 from pwlsym.plant.sources.assembly import check_order, checked_delay, new_states
 from pwlsym.plant.sources.matrices import SEVERAL, exact_array
 from pwlsym.plant.sources.ratio import multiplied_out
@@ -17,13 +21,42 @@ from pwlsym.plant.syntax.vocabulary import Inverse, checked, quotient
 def of_coefficients(numerator: Any, denominator: Any, request: Request) -> Description:
     sides = []
     for name, given in (("the numerator", numerator), ("the denominator", denominator)):
-        array = exact_array(name, given)
-        if array.size != array.shape[-1]:
-            raise InputError(f"{name} has several rows. {SEVERAL}")
-        sides.append(polynomial(list(array.flat)))
+        if _count_rows(given) > 1:
+            raise InputError(f"{name} has several rows, as in a transfer matrix. {SEVERAL}")
+        sides.append(polynomial(list(exact_array(name, given).flat)))
     if sides[1] == 0:
         raise InputError("the denominator is 0: give its coefficients, highest power first")
     return of_ratio(quotient(*sides), request)
+
+
+def _count_rows(given: Any) -> int:
+    """The number of innermost lists."""
+    parts = np.asarray(given, dtype=object).tolist() if hasattr(given, "shape") else given
+    if is_sequence(parts) and any(map(is_sequence, parts)):
+        return sum(map(_count_rows, parts))
+    return 1
+
+
+def of_roots(zeros: Any, poles: Any, gain: Any, request: Request) -> Description:
+    top = exact_constant("the gain", gain) * _with_roots(zeros)
+    return of_ratio(quotient(top, _with_roots(poles)), request)
+
+
+def _with_roots(given: Any) -> sp.Expr:
+    try:
+        roots = np.array(given, dtype=complex, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"poles and zeros must be numbers, not {shown(given)}") from None
+    if not np.isfinite(roots).all():
+        raise InputError(f"poles and zeros must be finite, not {shown(given)}")
+    if len(roots) > 2 * MAX_ORDER:
+        check_order(len(roots))
+    upper, lower = (np.sort_complex(z[z.imag > 0]) for z in (roots, roots.conj()))
+    if upper.shape != lower.shape or not np.allclose(upper, lower, rtol=1e-9, atol=0):
+        raise InputError("a complex pole or zero lacks its conjugate: give both")
+    exact = partial(exact_constant, "a pole or zero")
+    pairs = (sp.expand((LAPLACE - exact(z.real)) ** 2 + exact(z.imag) ** 2) for z in upper)
+    return sp.Mul(*pairs, *(LAPLACE - exact(z.real) for z in roots if z.imag == 0))
 
 
 def of_ratio(ratio: sp.Expr, request: Request) -> Description:
