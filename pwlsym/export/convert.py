@@ -12,6 +12,7 @@ from pwlsym.approximation.model import Model, plant_of
 from pwlsym.loop.controller import PID
 from pwlsym.loop.transfer import SHIFT
 from pwlsym.plant.plant import Plant
+from pwlsym.plant.sources.libraries import SCIPY_ZERO
 from pwlsym.symbolic.closed_loop import ClosedLoop
 from pwlsym.symbolic.constants import rationalised
 from pwlsym.symbolic.symbols import s
@@ -26,6 +27,8 @@ def to_scipy(system: Linear | Model | Plant, *, pade: int | None = None) -> Any:
     """
     from scipy import signal
 
+    from pwlsym.plant.scipy_transfer import SmallTransferFunction
+
     if isinstance(system, Model | Plant):
         plant = plant_of(system)
         if plant.terms:
@@ -34,7 +37,14 @@ def to_scipy(system: Linear | Model | Plant, *, pade: int | None = None) -> Any:
                 " model.cells_at_rest(level), or use to_control"
             )
         system = plant.transfer_function()
-    return signal.TransferFunction(*_coefficients(system, pade), **_period(system))
+    top, bottom = _coefficients(system, pade)
+    if period := _period(system):
+        sampled = signal.TransferFunction(1.0, bottom, **period)
+        sampled.num = top  # the constructor would drop small coefficients
+        return sampled
+    if 0 < abs(top[0]) <= SCIPY_ZERO:
+        return SmallTransferFunction(top, bottom)
+    return signal.TransferFunction(top, bottom)
 
 
 def to_control(system: Linear | Model | Plant, *, pade: int | None = None) -> Any:
@@ -42,14 +52,22 @@ def to_control(system: Linear | Model | Plant, *, pade: int | None = None) -> An
     names: a StateSpace if it is linear, and otherwise a nonlinear one.
 
     python-control has no dead time, so a delay needs `pade`, the order of its approximation.
-    Its states come last.
+    Its states come last. A transfer function whose numerator leads with a coefficient of 1e-14 or
+    less becomes a StateSpace too, because python-control would simulate it without its zeros.
     """
     try:
         import control
     except ImportError:
         raise InputError("python-control is missing: install pwlsym's extra `control`") from None
+    from pwlsym.plant.scipy_transfer import SmallTransferFunction
+
     if not isinstance(system, Model | Plant):
-        return control.tf(*_coefficients(system, pade), **_period(system))
+        top, bottom = _coefficients(system, pade)
+        if 1 < len(top) <= len(bottom) and abs(top[0]) <= SCIPY_ZERO:
+            # python-control simulates a transfer function through SciPy, which would drop zeros.
+            own = SmallTransferFunction(top, bottom).to_ss()
+            return control.ss(own.A, own.B, own.C, own.D, **_period(system))
+        return control.tf(top, bottom, **_period(system))
 
     plant = plant_of(system)
     lag = control.ss(control.tf(*_coefficients(sp.exp(-plant.exact_delay * s), pade)))
