@@ -40,6 +40,7 @@ class Model(System):
     def __init__(self, plant: Plant, axes: Sequence[Axis], plan: Plan | None = None) -> None:
         self.plant, self.axes, self.plan = plant, tuple(axes), plan
         self.order, self.delay, self.companion = plant.order, plant.delay, plant.companion
+        self.is_affine = plant.is_affine
         self.cut_axes = {k for term in plant.terms for k in term.axes}
         self.groups = _groups(plant.terms)
         """The sets of axes that terms couple, directly or through each other."""

@@ -1,6 +1,6 @@
 """A linearised plant or cell as two polynomials and a delay."""
 
-import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from pwlsym._checks import Floats
 
 _MAX_IRRATIONALS = 12
 """With more such entries in a matrix, its exact polynomial would fill pages."""
+_DUST = 1e-13
+"""A share of a sum that may be the rounding of its terms."""
 
 
 class Linear(NamedTuple):
@@ -36,15 +38,42 @@ class Linear(NamedTuple):
             delay,
         )
 
+    @classmethod
+    def of_rounded_matrix(cls, matrix: Floats, delay: float) -> "Linear":
+        """Like `of_matrix`, with 0 for each coefficient whose terms cancel but for the rounding of
+        the entries. Such a one changes by more than itself when their last digits change."""
+        exact = cls.of_matrix(matrix, delay)
+        nudged = cls.of_matrix(matrix * _nudges(len(matrix)), delay)
+        top, bottom = (
+            np.where(np.abs(other - own) > np.abs(own), 0.0, own)
+            for own, other in zip(exact[:2], nudged[:2], strict=True)
+        )
+        return cls(top, bottom, delay)
+
     @property
     def zeros(self) -> np.ndarray:
-        """Without those so far out that they are the rounding of a coefficient that is 0."""
-        zeros = np.roots(self.numerator)
-        return zeros[np.abs(zeros) < 1e9 * (np.abs(self.poles).max() or math.inf)]
+        """The numerator's roots, after taking the coefficients at either end for 0 if they have no
+        weight at the pace of any pole. Those would give zeros far out, or beside the origin."""
+        top, paces = self.numerator.copy(), np.abs(self.poles)
+        if not paces.any() or not top.any():
+            return np.roots(top)
+        powers = np.arange(len(top))[::-1]
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.abs(top)) + np.outer(np.log(paces[paces > 0]), powers)
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True)).max(axis=0)
+        # A far zero that is missed does no harm, but one at the origin rules out a PID.
+        first, last = np.flatnonzero(weights > 1e-9)[0], np.flatnonzero(weights > _DUST)[-1]
+        top[last + 1 :] = 0.0
+        return np.roots(top[first:])
 
     @property
     def poles(self) -> np.ndarray:
         return np.roots(self.denominator)
+
+
+@cache
+def _nudges(size: int) -> Floats:
+    return 1 + _DUST * np.random.default_rng(0).normal(size=(size, size))
 
 
 def _polynomials(matrix: DomainMatrix) -> tuple[list[Any], list[Any]]:

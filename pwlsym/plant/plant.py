@@ -33,7 +33,7 @@ class Plant(System):
 
     - text: an equation, a transfer function in s, or a list of equations and definitions, with
       constants in `parameters`, and `input` and `output` if they are not u and y;
-    - a tuple of coefficients, (numerator, denominator), or of matrices, (a, b, c, d);
+    - a tuple: (numerator, denominator), (zeros, poles, gain), or the matrices (a, b, c, d);
     - a system of python-control or scipy.signal, or in SymPy a TransferFunction, a ratio in s or
       equations in functions of t;
     - the f of y⁽ⁿ⁾ + f(y, y', …) = gain·u, as a Python function or as a SymPy expression, with
@@ -75,6 +75,7 @@ class Plant(System):
         self.companion = companion_of(found)
         self.split = split(found, combine=self.companion is None)
         self.terms, self.coordinates = self.split.terms, self.split.coordinates
+        self.is_affine = not self.terms
         self.guess = self._checked_guess({} if guess is None else guess)
         self._check_paths()
         self._remake: Callable[..., Plant] | None = None

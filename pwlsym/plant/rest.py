@@ -1,9 +1,13 @@
 """States of rest of a plant or a model, by Newton's method in whatever units they come."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from sympy import QQ
+from sympy.polys.matrices import DomainMatrix
+from sympy.polys.matrices.exceptions import DMNonInvertibleMatrixError
 
 from pwlsym._checks import Floats
 
@@ -14,6 +18,7 @@ _SINGULAR = 1e-13
 
 class Smooth(Protocol):
     order: int
+    is_affine: bool
 
     def local(self, point: Floats) -> tuple[Floats, Floats]:
         """The rates and the output at (x, u), and their Jacobian."""
@@ -41,6 +46,8 @@ def settle(system: Smooth, start: Floats, condition: Condition) -> Floats | None
         return values, slopes
 
     with np.errstate(all="ignore"):
+        if system.is_affine and (rest := _solve_affine(*equations(0 * start))) is not None:
+            return rest
         point, (residual, slopes) = start, equations(start)
         is_dust = _rounding_in(slopes, start)
         for _ in range(60):
@@ -53,7 +60,8 @@ def settle(system: Smooth, start: Floats, condition: Condition) -> Floats | None
             step, sizes = -inverse @ residual, rows * (np.abs(slopes) @ np.abs(point))
             if (np.abs(rows * residual) <= _SOLVED * sizes + 1e-15 * sizes.max()).all():
                 polished = _without_dust(point + columns * step, columns)
-                return polished if np.isfinite(equations(polished)[0]).all() else point
+                is_defined = np.isfinite(equations(polished)[0]).all()
+                return _correct(equations, polished) if is_defined else point
             # A step counts if the next one would be shorter, which no choice of units affects.
             for share in 0.5 ** np.arange(24):
                 trial = _without_dust(point + share * columns * step, columns, point)
@@ -64,6 +72,53 @@ def settle(system: Smooth, start: Floats, condition: Condition) -> Floats | None
                 return None
             point = trial
     return None
+
+
+def _correct(equations: Callable[[Floats], tuple[Floats, Floats]], rest: Floats) -> Floats:
+    """Go on with exact steps unless each equation holds to the rounding of its own terms.
+
+    Rounding in place of zeros misleads the scaling, so that an equation may have been overlooked.
+    """
+    point, (residual, slopes) = rest, equations(rest)
+    if not (np.abs(residual) > _SOLVED * np.abs(slopes) @ np.abs(point)).any():
+        return rest
+    for _ in range(20):
+        better = _solve_affine(residual - slopes @ point, slopes)
+        if better is None:
+            break
+        if np.allclose(better, point, rtol=1e-9, atol=0):
+            return better
+        point, (residual, slopes) = better, equations(better)
+    return rest
+
+
+def _solve_affine(constants: Floats, slopes: Floats) -> Floats | None:
+    """The x with slopes·x + constants = 0, or None if rounding in the slopes decides it.
+
+    No scaling can tell an entry of 1e-17 that stands for 0 from one that is small by its units.
+    An exact inverse needs no scaling.
+    """
+    if not np.isfinite(slopes).all():
+        return None
+    inverse = _invert_exactly(tuple(map(tuple, slopes.tolist())))
+    if inverse is None:
+        return None
+    point, gains = -inverse @ constants, np.abs(inverse) @ np.abs(slopes)
+    if not np.isfinite(point).all() or not gains.diagonal().max() < 1 / _SINGULAR:
+        return None
+    return np.where(np.abs(point) <= 1e-15 * gains @ np.abs(point), 0.0, point)
+
+
+@lru_cache(maxsize=256)
+def _invert_exactly(rows: tuple[tuple[float, ...], ...]) -> Floats | None:
+    entries = [[QQ(*x.as_integer_ratio()) for x in row] for row in rows]
+    try:
+        inverse = DomainMatrix(entries, (len(rows), len(rows)), QQ).inv()
+        return np.array(
+            [[int(x.numerator) / int(x.denominator) for x in row] for row in inverse.to_list()]
+        )
+    except (DMNonInvertibleMatrixError, OverflowError):
+        return None
 
 
 def _without_dust(point: Floats, columns: Floats, before: Floats | None = None) -> Floats:

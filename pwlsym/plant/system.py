@@ -18,6 +18,8 @@ class System(ABC):
 
     order: int
     delay: float
+    is_affine: bool
+    """Whether there is no nonlinear term."""
     companion: Companion | None
     """The paper's form, if the plant has it."""
 
@@ -54,7 +56,7 @@ class System(ABC):
     def linear(self, jacobian: Floats) -> Linear:
         if self.companion:
             return self.companion.linear(jacobian, self.delay)
-        return Linear.of_matrix(jacobian, self.delay)
+        return Linear.of_rounded_matrix(jacobian, self.delay)
 
     def rest_near(self, point: Floats, level: float) -> Floats | None:
         """The state of rest with y = `level` that is reached from the point, in stages if need be,
