@@ -15,7 +15,7 @@ from pwlsym.loop.scales import linearisations
 from pwlsym.loop.scenario import MAX_SCENARIOS, Scenario
 from pwlsym.loop.setup import MAX_DELAYS, TIMES, Setup, why_filter
 from pwlsym.plant.choice import named
-from pwlsym.plant.obstacles import obstacle
+from pwlsym.plant.obstacles import ZERO_AT_ORIGIN, obstacle
 
 
 def checked_scenarios(scenarios: Any) -> tuple[Scenario, ...]:
@@ -42,6 +42,8 @@ def complete(
     plant, chosen = model.plant, dict[str, Any]()
     scenarios = tuple(placed(plant, scenario) for scenario in checked_scenarios(scenarios))
     draft = Setup(model, form, scenarios, {}, chosen)
+    for scenario in scenarios:  # first, since no default makes sense for such a plant
+        _check_obstacles(draft, replace(scenario, horizon=scenario.horizon or horizon))
     delay = max(variant.delay for variant in draft.plants)
 
     def choose(name: str, value: float) -> float:
@@ -110,8 +112,15 @@ def _check_scenario(setup: Setup, scenario: Scenario) -> None:
             f"the limits [{low:g}, {high:g}] cannot hold initial = {scenario.initial:g}, which"
             f" needs {plant.input} = {course.start[-1]:g}: widen the limits or change initial"
         )
-    if not plant.companion:
-        linears = linearisations(course.after, setup.span, course.target)
-        obstacles = [obstacle(plant, linear) for linear in linears]
-        if obstacles and all(obstacles):
-            raise InputError(obstacles[0])
+
+
+def _check_obstacles(setup: Setup, scenario: Scenario) -> None:
+    if setup.plant.companion:
+        return
+    course, (low, high) = setup.on_plant(scenario), setup.span
+    linears = linearisations(course.after, setup.span, course.target)
+    obstacles = [obstacle(setup.plant, linear) for linear in linears]
+    # A regulator asks for no new level, so a zero at the origin does not keep it from working.
+    is_regulator = low == high and ZERO_AT_ORIGIN in obstacles
+    if obstacles and all(obstacles) and not is_regulator:
+        raise InputError(obstacles[0])

@@ -13,6 +13,7 @@ from pwlsym.loop.scenario import OffsetScenario, Scenario
 from pwlsym.plant.choice import ANY_INPUT, Choice, choose_rest
 from pwlsym.plant.obstacles import obstacle
 from pwlsym.plant.plant import Plant
+from pwlsym.plant.rest import Condition, settle
 from pwlsym.plant.system import System
 
 _System = TypeVar("_System", bound=System, covariant=True)
@@ -83,7 +84,24 @@ def plant_course(
         inputs = (limits[0] + scenario.load, limits[1] + scenario.load)
         target, other = _required(after, "the setpoint", scenario.setpoint, inputs, start)
         rival = other if rival is None else rival
+    load = scenario.without_late_events().load
+    if not limits[0] <= target[-1] - load <= limits[1]:
+        target = _within_limits(after, target, limits, load)
     return Course(before, after, start, target, rival)
+
+
+def _within_limits(plant: Plant, rest: Floats, limits: Interval, load: float) -> Floats:
+    """Where many inputs hold the same output, as with a zero at the origin, a state of rest with
+    one that the actuator can give. Otherwise the same state of rest."""
+    values, slopes = plant.local(rest)
+    if not np.isfinite(slopes).all() or 0 not in plant.linear(slopes).zeros:
+        return rest
+    nearest = float(np.clip(rest[-1] - load, *limits))
+    found = settle(plant, rest, Condition(nearest + load, output=0.0, input=1.0))
+    if found is None:
+        return rest
+    rounding = 1e-9 * np.abs(slopes[-1]) @ np.abs(found)
+    return found if abs(plant.local(found)[0][-1] - values[-1]) <= rounding else rest
 
 
 def _required(

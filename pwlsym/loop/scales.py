@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pwlsym._checks import Floats, Interval
+from pwlsym.plant.choice import choose_rest
 from pwlsym.plant.linear import Linear
-from pwlsym.plant.obstacles import obstacle
+from pwlsym.plant.obstacles import ZERO_AT_ORIGIN, obstacle
 from pwlsym.plant.plant import Plant
 from pwlsym.plant.system import System
 
@@ -30,7 +31,8 @@ class Scales(NamedTuple):
     def gain_for(self, frequency: float) -> float:
         """Roughly the |kp| that brings the crossover there."""
         top, bottom, _ = self.typical
-        return float(np.polyval(bottom, frequency) / np.polyval(top, frequency))
+        gain = np.polyval(top, frequency)
+        return float(np.polyval(bottom, frequency) / gain) if gain else np.inf
 
 
 def linearisations(plant: Plant, span: Interval, rest: Floats) -> list[Linear]:
@@ -41,10 +43,19 @@ def linearisations(plant: Plant, span: Interval, rest: Floats) -> list[Linear]:
         point = plant.rest_near(rest, low + (high - low) * share)
         if point is not None and np.isfinite(jacobian := plant.local(point)[1]).all():
             linear = plant.linear(jacobian)
-            if plant.terms and not plant.companion and obstacle(plant, linear):
-                linear = _in_the_large(plant, point, high - low or 1.0) or linear
+            if plant.terms and not plant.companion and (why := obstacle(plant, linear)):
+                # Mean slopes would hide a zero at the origin that the plant has at every input.
+                is_pinned = why == ZERO_AT_ORIGIN and low == high and _is_only_level(plant, low)
+                if not is_pinned:
+                    linear = _in_the_large(plant, point, high - low or 1.0) or linear
             found.append(linear)
     return found
+
+
+def _is_only_level(plant: Plant, level: float) -> bool:
+    """Whether the output cannot rest a little above this level, nor a little below."""
+    step = 0.01 * (abs(level) or 1.0)
+    return not (choose_rest(plant, level + step) or choose_rest(plant, level - step))
 
 
 def _in_the_large(plant: Plant, rest: Floats, step: float) -> Linear | None:

@@ -5,6 +5,12 @@ import numpy as np
 from pwlsym.plant.linear import Linear
 from pwlsym.plant.plant import Plant
 
+ZERO_AT_ORIGIN = (
+    "the plant has a zero at the origin, so no constant input holds the output at a new level and"
+    " integral action leaves a hidden mode: control the output's integral, or another output. Given"
+    " gains can still be simulated against a load, with the setpoint where the output starts."
+)
+
 
 def obstacle(plant: Plant, linear: Linear) -> str:
     """Why no PID can hold this linearisation at a setpoint, if none can."""
@@ -19,10 +25,7 @@ def obstacle(plant: Plant, linear: Linear) -> str:
         if (np.abs(zeros - pole) <= 1e-7 * abs(pole) + 1e-12 * size).any():
             return _hidden_mode(complex(pole), 1e-9 * float(size))
     if (np.abs(zeros) <= 1e-12 * size).any():
-        return (
-            "the plant has a zero at the origin, so no constant input holds the output at a new"
-            " level and no PID can work: control the output's integral, or another output"
-        )
+        return ZERO_AT_ORIGIN
     return ""
 
 

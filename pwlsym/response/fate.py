@@ -45,7 +45,9 @@ def fate(
     rest = nearest_rest(course, setup, pid, scenario, run.points[-1] if done else course.target)
     name = setup.plant.output
     is_linear = not any(plant.terms for plant in setup.plants) and not (pid.limits or pid.zones)
-    if not done or (is_linear and rest and rest.sides != {Side.MARGINAL}):
+    # Only the response itself tells where a hidden integrator leaves the input.
+    drifts = rest and rest.is_adrift and rest.sides == {Side.STABLE}
+    if not done or (is_linear and rest and rest.sides != {Side.MARGINAL} and not drifts):
         return (
             Fate(rest) if done and rest and rest.sides == {Side.STABLE} else _restless(rest, name)
         )
@@ -79,6 +81,18 @@ def fate(
     if Side.UNSTABLE in rest.sides:
         return Fate(
             rest, f"a push to one side may carry {name} away from its rest at {rest.output:.4g}"
+        )
+    if rest.is_adrift:
+        end = (
+            f"to {rest.input:.3g}"
+            if arrivals
+            else "for longer than it was followed, perhaps to a limit"
+        )
+        return Fate(
+            rest,
+            "a zero at the origin hides the integrator, so the loop keeps a pole at s = 0 and is"
+            f" not internally stable: {name} nears {rest.output:.4g}, but {setup.plant.input}"
+            f" drifts {end}",
         )
     unsure = "the steady state is inferred: the response nears it too slowly to be followed there"
     return Fate(rest, "" if arrivals else unsure)

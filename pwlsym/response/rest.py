@@ -1,6 +1,7 @@
 """Where a loop can rest, and what small deviations do there."""
 
 import math
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -32,6 +33,9 @@ class Rest(NamedTuple):
     """Whether the controller pushes against a limit, so that the loop is open."""
     sides: frozenset[Side]
     """Several loops meet on a face, at a kink, and where u just touches a limit."""
+    is_adrift: bool = False
+    """Whether a zero at the origin hides the integrator, so that any input would do for a rest.
+    The `sides` leave out that pole."""
 
 
 def nearest_rest(
@@ -82,7 +86,10 @@ def nearest_rest(
     controllers += [PID(0)] * (not low + hair < demand < high - hair)
     linears = system.around(point, setup.sizes)
     sides = {_side(linear, controller) for linear in linears for controller in controllers}
-    return Rest(y, float(min(max(demand, low), high)), is_held, frozenset(sides))
+    is_adrift = bool(sides) and all(
+        _hides_integrator(x, own) for x in linears for own in controllers
+    )
+    return Rest(y, float(min(max(demand, low), high)), is_held, frozenset(sides), is_adrift)
 
 
 def offset_rest(course: Course, pid: PID, scenario: Scenario) -> Floats | None:
@@ -92,10 +99,19 @@ def offset_rest(course: Course, pid: PID, scenario: Scenario) -> Floats | None:
     return settle(course.after, course.target, condition)
 
 
+def _hides_integrator(linear: Linear, pid: PID) -> bool:
+    return bool(pid.ki) and 0 in linear.zeros
+
+
 def _side(linear: Linear, pid: PID) -> Side:
     family = Family.of(linear, pid)
-    if family.is_stable(pid.gains):
+    is_hidden = _hides_integrator(linear, pid)
+    if not is_hidden and family.is_stable(pid.gains):
         return Side.STABLE
-    poles = closed_loop_poles(family.open_loop(pid.gains))
-    on_axis = len(poles) and abs(poles[0].real) <= 1e-9 * np.abs(poles).max()
-    return Side.MARGINAL if on_axis else Side.UNSTABLE
+    loop = family.open_loop(pid.gains)
+    if is_hidden:  # cancel the factor s
+        loop = replace(loop, numerator=loop.numerator[:-1], denominator=loop.denominator[:-1])
+    poles = closed_loop_poles(loop)
+    if len(poles) and abs(poles[0].real) <= 1e-9 * np.abs(poles).max():
+        return Side.MARGINAL
+    return Side.STABLE if is_hidden and (poles.real < 0).all() else Side.UNSTABLE

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from pwlsym._checks import Floats, Interval
+from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model, distinct_linears
 from pwlsym.loop.controller import PID
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.linear import Linear
-from pwlsym.plant.obstacles import obstacle
+from pwlsym.plant.obstacles import ZERO_AT_ORIGIN, obstacle
 
 _Item = TypeVar("_Item")
 
@@ -38,7 +39,8 @@ def at_setpoints(setup: Setup) -> list[Linear]:
 
 
 def nominal(setup: Setup) -> list[Linear]:
-    """The original plant alone, linearised at the setpoints."""
+    """The original plant alone, linearised at the setpoints, for a search to start from."""
+    check_tunable(setup)
     rests = {(c.after, c.target.tobytes()): c for c in map(setup.on_plant, setup.scenarios)}
     found = [
         x for course in rests.values() for x in course.after.around(course.target, setup.sizes)
@@ -46,9 +48,19 @@ def nominal(setup: Setup) -> list[Linear]:
     return _controllable(setup, found)
 
 
+def check_tunable(setup: Setup) -> None:
+    """Refuse a search on a plant that can only be simulated as a regulator."""
+    if _has_zero_at_origin(setup):
+        raise InputError(ZERO_AT_ORIGIN)
+
+
+def _has_zero_at_origin(setup: Setup) -> bool:
+    return {obstacle(setup.plant, linear) for linear in setup.linears} == {ZERO_AT_ORIGIN}
+
+
 def _controllable(setup: Setup, linears: list[Linear]) -> list[Linear]:
     """In a dead zone the loop is open whatever the gains, so it cannot count against them."""
-    if not setup.plant.companion:
+    if not (setup.plant.companion or _has_zero_at_origin(setup)):
         linears = [linear for linear in linears if not obstacle(setup.plant, linear)]
     return linears or setup.linears
 
