@@ -1,18 +1,15 @@
-"""How many cases a slow test takes: some, or all with PWLSYM_THOROUGH=1."""
+"""Which cases the quick run leaves to the full one."""
 
 import math
-import os
 
 import pytest
 
-IS_THOROUGH = bool(os.environ.get("PWLSYM_THOROUGH"))
 
-
-def cases(count):
-    """Of a property test's random ones."""
-    return count if IS_THOROUGH else math.ceil(count / 3)
+def seeds(count):
+    """The seeds of a property test. The quick run takes the first third."""
+    return [seed if seed < math.ceil(count / 3) else costly(seed) for seed in range(count)]
 
 
 def costly(*values):
     """A case that takes many seconds, in a test whose other cases always run."""
-    return pytest.param(*values, marks=pytest.mark.skipif(not IS_THOROUGH, reason="costly"))
+    return pytest.param(*values, marks=pytest.mark.slow)

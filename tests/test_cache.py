@@ -7,7 +7,6 @@ import threading
 from functools import partial
 from pathlib import Path
 
-import effort
 import numba
 import pytest
 import sympy
@@ -45,10 +44,6 @@ def test_cache_survives_races_and_damage_and_leaves_the_install_alone(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(pwlsym.__file__).parent, site / "pwlsym", ignore=ignored)
     installed = set(site.rglob("*"))
-    if not effort.IS_THOROUGH:  # the race is then for the structure's own code
-        pwlsym.compile_cost(pwlsym.Plant("y' + 2*y = u").approximate(), horizon=50)([2, 4, 0])
-        own = shutil.ignore_patterns("*.py", "order*", ".*")
-        shutil.copytree(cache.folder(), folder / cache.fingerprint(), ignore=own)
 
     assert any([compiled_something(p) for p in [start(site, folder), start(site, folder)]])  # noqa: C419
     assert not compiled_something(start(site, folder, pole=3))  # a new plant of a known structure

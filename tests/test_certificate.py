@@ -269,7 +269,7 @@ def test_a_large_grid_is_certified():
     assert pwlsym.certify(model, [10, 5, 4]).certified
 
 
-@settings(max_examples=effort.cases(20))
+@settings(max_examples=20)
 @given(seed=st.integers(0, 10**6), order=st.integers(1, 3), filtered=st.booleans())
 def test_the_function_decreases_along_responses(seed, order, filtered):
     loop = random_loops.draw(seed, order)
@@ -382,7 +382,7 @@ def values_from_the_rim(proof, load, seed):
     return np.transpose(found)
 
 
-@pytest.mark.parametrize("seed", range(effort.cases(24)))
+@pytest.mark.parametrize("seed", effort.seeds(24))
 def test_no_certified_loop_fails_to_converge_from_its_region(seed):
     rng = np.random.default_rng(seed)
     features = [

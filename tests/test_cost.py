@@ -45,14 +45,14 @@ def assert_agrees_with_ode(loop, *, on_plant=False):
 
 @pytest.mark.parametrize("kind", random_loops.KINDS)
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
-@settings(max_examples=effort.cases(4))
+@settings(max_examples=4)
 @given(seed=seeds)
 def test_ideal_loops_agree_with_an_ode_solve(order, kind, seed):
     assert_agrees_with_ode(random_loops.draw(seed, order, kind))
 
 
 @pytest.mark.parametrize("on_plant", [False, True])
-@settings(max_examples=effort.cases(40))
+@settings(max_examples=40)
 @given(
     seed=seeds,
     order=st.integers(1, 3),
@@ -63,7 +63,7 @@ def test_real_loops_agree_with_an_ode_solve(on_plant, seed, order, kind, feature
     assert_agrees_with_ode(random_loops.draw(seed, order, kind, features), on_plant=on_plant)
 
 
-@settings(max_examples=effort.cases(15))
+@settings(max_examples=15)
 @given(ki=st.floats(8, 40), depth=st.sampled_from([-1e-9, 0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2]))
 def test_grazing_contacts_are_not_missed(ki, depth):
     """A stiff wall stands just below the first peak, so a missed contact would show."""
@@ -104,7 +104,7 @@ def test_settling_on_a_face_takes_no_longer_with_a_long_horizon(example_2):
     assert costs[0]([5, 65, 0]) == pytest.approx(costs[1]([5, 65, 0]), rel=1e-11)
 
 
-@pytest.mark.parametrize("seed", range(effort.cases(30)))
+@pytest.mark.parametrize("seed", effort.seeds(30))
 def test_long_stays_behind_a_delay_agree_with_the_method_of_steps(seed):
     """The same loop as a system with one more, idle state takes the matrix kernels, which step."""
     rng = np.random.default_rng(seed)

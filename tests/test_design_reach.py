@@ -22,7 +22,7 @@ def test_a_coarse_grid_does_not_decide_that_no_gains_are_stable():
     s, area = 1j * np.geomspace(1e-3, 10, 5000), 0.08**2  # at h = 0.1, where the gain is highest
     tank = 1e-4 * np.exp(-2 * s) / (area * s + 0.0015 / 0.1**0.5)
     ms = 1 / np.abs(1 + tank * (best.pid.kp + best.pid.ki / s)).min()
-    assert 1.25 < ms < 1.41
+    assert 1.33 < ms < 1.41
     assert best.steps.plant[0].info.steady_state_value == 0.6
 
 

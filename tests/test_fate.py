@@ -98,7 +98,7 @@ DAMPINGS = ("0.3*v", "2*v", "v + 1.2*abs(v)", "(0.3 - v**2 + 0.4*v**4)*v")
 
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")
-@pytest.mark.parametrize("seed", range(effort.cases(40)))
+@pytest.mark.parametrize("seed", effort.seeds(40))
 def test_verdicts_agree_with_a_long_simulation(seed):
     rng = np.random.default_rng(seed)
     order = int(rng.integers(1, 3))

@@ -49,7 +49,7 @@ def tuned(tmp_path):
     return gains_and_filter
 
 
-@pytest.mark.parametrize("seed", range(effort.cases(8)))
+@pytest.mark.parametrize("seed", effort.seeds(8))
 @pytest.mark.parametrize("kind", KINDS)
 def test_gains_from_a_hasty_log_are_safe_and_not_weak(tuned, kind, seed):
     process, log = hasty_test(kind, seed)

@@ -1,6 +1,5 @@
 """The closed loop of a cell with zeros, against its matrices."""
 
-import effort
 import numpy as np
 import pytest
 import sympy as sp
@@ -62,7 +61,7 @@ def in_state_space(affine, gains):
     return rows[:-1, :], rows[-1, :], sp.Matrix([*start, 1]).xreplace(values)
 
 
-@settings(max_examples=effort.cases(18))
+@settings(max_examples=18)
 @given(systems())
 def test_three_routes_to_zero_plus_agree(system):
     cell, affine, gains = system

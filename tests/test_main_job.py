@@ -18,7 +18,7 @@ def test_help(cli, command):
 
 def test_a_missing_argument_is_named(cli):
     run = cli("tune")
-    assert (run.code, "Missing argument" in run.err) == (2, True)
+    assert (run.code, "no plant is given" in run.err) == (2, True)
 
 
 def test_tune_an_equation_with_kinks_and_plot_it(cli, tmp_path):

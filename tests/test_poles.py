@@ -1,4 +1,3 @@
-import effort
 import numba
 import numpy as np
 
@@ -29,7 +28,7 @@ def awkward_roots(rng):
 def test_poles_together_reproduce_the_polynomial():
     records, rng = np.zeros(1, LOOP), np.random.default_rng(0)
     system, worst = records[0]["system"], 0.0
-    for _ in range(effort.cases(20_000)):
+    for _ in range(20_000):
         roots = awkward_roots(rng)
         wanted, degree = np.poly(roots).real, len(roots)
         system["degree"], system["denominator"][: degree + 1] = degree, wanted[::-1]

@@ -9,7 +9,7 @@ import pytest
 import random_loops
 import random_systems
 import sampled_loops
-from effort import cases
+from effort import seeds
 from scipy import signal
 from scipy.linalg import expm
 
@@ -56,7 +56,7 @@ def assert_cost_is_that_of(response, task):
     assert cost(pid.gains) == pytest.approx(parts, rel=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(cases(24)))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_random_loops_in_the_papers_form(seed):
     rng = np.random.default_rng(seed)
     features = [x for x in ("weights", "load", "filter", "limits", "delay") if rng.random() < 0.5]
@@ -77,7 +77,7 @@ def test_random_loops_in_the_papers_form(seed):
     assert_cost_is_that_of(response, task)
 
 
-@pytest.mark.parametrize("seed", range(cases(18)))
+@pytest.mark.parametrize("seed", seeds(18))
 def test_random_systems(seed):
     rng = np.random.default_rng(seed)
     features = [x for x in random_systems.FEATURES if rng.random() < 0.45]
@@ -171,7 +171,7 @@ def closed_in_z(top, bottom, delay, pid):
     return matrix, loop
 
 
-@pytest.mark.parametrize("part", range(cases(6)))
+@pytest.mark.parametrize("part", seeds(6))
 def test_stability_poles_and_ms_of_random_linear_loops(part):
     rng, verdicts = np.random.default_rng(part), []
     for _ in range(40):

@@ -12,7 +12,7 @@ import pytest
 import random_systems
 import sampled_loops
 import sympy as sp
-from effort import cases
+from effort import seeds
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, root
 from test_export import assert_reproduces, compiled, imported, needs_gcc, problem
@@ -102,7 +102,7 @@ def scheduled(case, seed):
     return replace(case.pid, kp=kp, ki=ki, kd=kd, zones=edges)
 
 
-@pytest.mark.parametrize("seed", range(cases(12)))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_random_schedules(seed):
     rng = np.random.default_rng(seed)
     features = ["filter", *(x for x in random_systems.FEATURES if rng.random() < 0.45)]

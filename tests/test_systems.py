@@ -19,7 +19,7 @@ def random_case(seed):
     return random_systems.draw(seed, 1 + seed % 6, features)
 
 
-@pytest.mark.parametrize("seed", range(effort.cases(36)))
+@pytest.mark.parametrize("seed", effort.seeds(36))
 def test_random_systems_agree_with_an_ode_solve(seed):
     case, times = random_case(seed), np.linspace(0.01, 8, 20)
     for system in (case.model, case.model.plant)[: 1 + (seed % 5 < 2)]:
@@ -89,7 +89,7 @@ def test_a_long_chain_of_equal_lags_against_the_matrix_exponential(order, rate):
         assert response.stable
 
 
-@pytest.mark.parametrize("seed", range(effort.cases(24)))
+@pytest.mark.parametrize("seed", effort.seeds(24))
 def test_unrolled_formulas_with_zeros_agree_with_the_matrix_kernels(seed):
     """A disturbance that changes nothing rules the unrolled formulas out."""
     rng, order = np.random.default_rng(seed), 2 + seed % 2

@@ -1,5 +1,6 @@
 """Hands cells, controllers, closed loops and whole models to scipy.signal and python-control."""
 
+import logging
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,21 +53,20 @@ def to_control(system: Linear | Model | Plant, *, pade: int | None = None) -> An
     names: a StateSpace if it is linear, and otherwise a nonlinear one.
 
     python-control has no dead time, so a delay needs `pade`, the order of its approximation.
-    Its states come last. A transfer function whose numerator leads with a coefficient of 1e-14 or
-    less becomes a StateSpace too, because python-control would simulate it without its zeros.
+    Its states come last.
     """
     try:
         import control
     except ImportError:
         raise InputError("python-control is missing: install pwlsym's extra `control`") from None
-    from pwlsym.plant.scipy_transfer import SmallTransferFunction
-
     if not isinstance(system, Model | Plant):
         top, bottom = _coefficients(system, pade)
-        if 1 < len(top) <= len(bottom) and abs(top[0]) <= SCIPY_ZERO:
-            # python-control simulates a transfer function through SciPy, which would drop zeros.
-            own = SmallTransferFunction(top, bottom).to_ss()
-            return control.ss(own.A, own.B, own.C, own.D, **_period(system))
+        if len(top) > 1 and abs(top[0]) <= SCIPY_ZERO:
+            logging.getLogger("pwlsym").warning(
+                "python-control drops coefficients as small as %.2g when it simulates a transfer"
+                " function: use to_scipy for responses, or a longer unit of time",
+                top[0],
+            )
         return control.tf(top, bottom, **_period(system))
 
     plant = plant_of(system)

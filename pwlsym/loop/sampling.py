@@ -120,4 +120,7 @@ def _held(plant: Linear, h: float, whole: int, rest: float) -> Linear:
     solved = np.linalg.solve(mean, np.c_[swept, early + late, (late - early) * h / 2])
     a_w, b_w, per_w = solved[:, :n] @ a, solved[:, n], solved[:, n + 1]
     matrix = np.block([[a_w, (b_w + a_w @ per_w)[:, None]], [c, c @ per_w + d]])
-    return Linear.of_matrix(matrix, (whole + is_later) * h)
+    held = Linear.of_matrix(matrix, (whole + is_later) * h)
+    if bottom[-1] and not top[-1]:  # rounding must not move a zero off the origin
+        held.numerator[-1] = 0.0
+    return held

@@ -79,7 +79,7 @@ def natural_scales(
     linears = [linear for linear in linears if linear.numerator.any()] or [_without_slopes(plant)]
     top, bottom = np.abs([linear[:2] for linear in linears]).mean(axis=0)
     delay, middle = max(linear.delay for linear in linears), linears[len(linears) // 2]
-    poles, zeros = np.sort(np.abs(np.roots(bottom))), middle.zeros
+    poles, zeros = np.sort(np.abs(_roots(bottom))), middle.zeros
     excess, at_origin = plant.order - len(zeros), poles <= 1e-7 * poles[-1]
     lags, leads = _uncancelled(np.where(at_origin, 0, poles), zeros)
 
@@ -111,6 +111,24 @@ def natural_scales(
     return Scales(
         typical, float(response_time), float(bandwidth), float(sign), float(dead_time), excess
     )
+
+
+def _roots(polynomial: Floats) -> np.ndarray:
+    """As `np.roots`, but a repeated root is repeated exactly.
+
+    Rounding scatters an n-fold root into a ring, differently in each unit of time. The mean of the
+    ring is accurate, and gives the same polynomial.
+    """
+    found = np.roots(polynomial)
+    for index in range(len(found)):
+        distances = np.abs(found - found[index])
+        for count in range(np.sum(distances < 0.5 * abs(found[index])), 1, -1):
+            ring, merged = np.argsort(distances)[:count], found.copy()
+            merged[ring] = found[ring].mean()
+            if distances[ring].any() and np.allclose(np.poly(merged), polynomial, 1e-13, 0):
+                found = merged
+                break
+    return found
 
 
 def _without_slopes(plant: Plant) -> Linear:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from pwlsym._checks import Floats
 from pwlsym._errors import InputError
 from pwlsym._files import write_atomically
+from pwlsym._warnings import ignoring_warnings
 from pwlsym.report import plotting
 from pwlsym.report.portrait import draw_plant
 from pwlsym.report.schedule import draw_gains, used_gains
@@ -65,7 +66,9 @@ def picture_format(path: Path) -> str:
 
 def encoded(figure: Figure, extension: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=extension, dpi=110)
+    # A label may hold an emoji that no font has; Matplotlib then draws a box, and warns.
+    with ignoring_warnings(__name__, UserWarning):
+        figure.savefig(buffer, format=extension, dpi=110)
     return buffer.getvalue()
 
 

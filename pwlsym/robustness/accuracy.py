@@ -39,7 +39,9 @@ def finer_at_rest(setup: Setup, span: Interval, crossover: float = 0.0) -> Setup
     if not setup.refines or not setup.plant.terms:
         return None
     scales = setup.scales(span)
-    band = (crossover, 3 * crossover) if crossover else (0.1 / scales.response_time, scales.bandwidth)
+    band = (
+        (crossover, 3 * crossover) if crossover else (0.1 / scales.response_time, scales.bandwidth)
+    )
     s = 1j * np.geomspace(*band, 6)
 
     def responses(system: System, near: Floats, level: float) -> np.ndarray:

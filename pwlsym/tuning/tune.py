@@ -19,10 +19,8 @@ from pwlsym.loop.setup import Setup
 from pwlsym.loop.zoning import edges_for
 from pwlsym.plant.plant import Plant
 from pwlsym.robustness.accuracy import simulate_closely
-from pwlsym.tuning.demands import (
-    NoiseGain,
-    checked_limits,
-)
+from pwlsym.robustness.family import check_tunable
+from pwlsym.tuning.demands import NoiseGain, checked_limits
 from pwlsym.tuning.objective import setpoint_family
 from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.result import TuneResult
@@ -102,6 +100,7 @@ def tune_setup(
     method, chosen = given.get("method", "exact"), dict(setup.chosen)
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}. {suggestion(str(method), METHODS)}")
+    check_tunable(setup)
     limits = checked_limits(given)
     span = checked_range("operating_range", given.get("operating_range", setup.span))
     edges = edges_for(setup, given.get("zones"), span)

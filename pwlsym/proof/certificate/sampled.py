@@ -25,6 +25,7 @@ MAX_LAG = 10
 def periods_under_way(plant: Plant, pid: PID) -> int:
     """How many of the inputs sent before a sample still act after it, or on it."""
     periods = fractions(plant.exact_delay).item() / exact("sample_time", pid.sample_time)
+    periods += pid.sampling.latency
     if plant.feedthrough:  # the sample sees the input of the period before
         return max(math.ceil(periods), 1)
     return math.ceil(periods)
@@ -55,6 +56,7 @@ class SampledSystem(System):
 
         inputs, after = [signals[law.u], *self.queue], sp.Matrix(x)
         lag, rest = divmod(fractions(plant.exact_delay).item(), self.period)
+        lag += pid.sampling.latency
         symbols, box = list[sp.Symbol](), list[tuple[Fraction, Fraction]]()
         for time, age in ((rest, lag + 1), (self.period - rest, lag)):
             if time:

@@ -63,7 +63,9 @@ class Designer:
         progress: Callable[[], None],
     ) -> dict[str, Form]:
         cells = self.plant.uncertainty.plausible(self._cells or over_range(setup, self.span))
-        surveyed = [self._nominal[0], *(spread(cells, 4) if len(cells) > 1 else [])]
+        surveyed = self._nominal[:1]
+        if self.plant.terms or len(cells) > 1:
+            surveyed += spread(cells, 4)
         surveys = {
             form: Survey(surveyed, setup.form, self.trials.speed, setup.sign, form == "PID")
             for form in dict.fromkeys(("PI", *forms))
