@@ -10,7 +10,7 @@ from against_peers import batches, calls_and_searches, general_plants
 from fits import fit_times, fits
 from process import whole_command
 from sampled import sampled
-from scaling import growth, large_batch
+from scaling import growth, large_batch, long_delays
 from whole_runs import whole_runs
 from work_precision import work_precision
 
@@ -22,6 +22,7 @@ PARTS = {
         work_precision,
         calls_and_searches,
         growth,
+        long_delays,
         sampled,
         large_batch,
         whole_runs,

@@ -24,8 +24,8 @@ def _job(
     return partial(cost, np.tile(gains, (200, 1)), workers=1)
 
 
-def growth() -> None:
-    heading("Growth, on Example 2", "change", "from", "to", "ratio", "target")
+def growth_jobs() -> list[tuple[str, Any, Any, float]]:
+    """Each change, 200 costs before and after it, and the most that their ratio may be."""
     paper, ringing = (13.5927, 65.1469, 0.0), (5.0, 65.0, 0.0)
     changes = [
         (f"{n} → {10 * n:,} segments", _job(paper, n), _job(paper, 10 * n), 11.0)
@@ -45,7 +45,31 @@ def growth() -> None:
     ):
         jobs = settled(horizon=horizon), settled(horizon=10 * horizon)
         changes.append((f"horizon {horizon:,} → {10 * horizon:,}, settled, {name}", *jobs, 1.3))
-    for name, before, after, limit in changes:
+    return changes
+
+
+def long_delays() -> None:
+    """Default grids, a delay of 0.1 and a horizon of 1,500."""
+    heading("Long stays behind a dead time", "loop", "gains", "time", "against the first", "target")
+    loops = {
+        "100*y' + y + 0.2*y^3 = u": None,
+        "100*y' + y = u + 0.02*u^3": None,
+        SLOW_PROCESS: [0.5],
+    }
+    for gains in ((2, 0.05, 0), (11, 0.11, 0), (100, 20, 0)):
+        jobs = []
+        for equation, zones in loops.items():
+            cost = pwlsym.compile_cost(pwlsym.Plant(equation, delay=0.1), horizon=1500, zones=zones)
+            jobs.append(partial(cost, gains))
+        times = fastest(*jobs, rounds=50)
+        for (equation, zones), time in zip(loops.items(), times, strict=True):
+            name = f"`{equation}`" + (", two zones" if zones else "")
+            row(name, str(gains), duration(time), *judged(name, time / times[0], at_most=5))
+
+
+def growth() -> None:
+    heading("Growth, on Example 2", "change", "from", "to", "ratio", "target")
+    for name, before, after, limit in growth_jobs():
         short, long = fastest(before, after, rounds=20)
         row(
             name,

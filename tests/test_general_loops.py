@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import pwlsym
 from pwlsym import InputError, Plant, closed_loop
+from pwlsym.loop import blocks
 from pwlsym.symbolic import state_space as ss
 from pwlsym.symbolic.printing import rounded
 
@@ -51,10 +52,15 @@ def systems(draw):
 def in_state_space(affine, gains):
     """The rates of (z, 1), the row that gives y − r, and (z, 1) at 0⁺."""
     structure = ss.Structure(affine.matrix.rows - 1, filtered=gains["filter"] != 0)
-    values = {getattr(ss, name): x for name, x in gains.items() if name != "filter"}
-    values |= {ss.filter_rate: 1 / sp.S(gains["filter"]), ss.load: 0, ss.step: 1, ss.u_before: 0}
-    found = ss.dynamics(structure, affine)
-    rows = sp.Matrix([*found.rates, 0, found.error]).xreplace(values)
+    values = {getattr(blocks, name): x for name, x in gains.items() if name != "filter"}
+    values |= {
+        blocks.filter_rate: 1 / sp.S(gains["filter"]),
+        ss.load: 0,
+        blocks.step: 1,
+        blocks.u_before: 0,
+    }
+    found = ss.dynamics(structure, structure.block.modes[-1], affine)
+    rows = sp.Matrix([*found.rates.values(), 0, found.error]).xreplace(values)
     constants = rows.xreplace(dict.fromkeys(structure.states, 0))
     rows = rows.jacobian(structure.states).row_join(constants)
     start = ss.state_after_step(structure, affine, sp.zeros(structure.order, 1))

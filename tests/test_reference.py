@@ -7,14 +7,17 @@ PROBLEMS = sorted((Path(__file__).parent / "reference").glob("*/*.toml"))
 
 
 def test_all_problems_are_there():
-    assert len(PROBLEMS) == 37
+    assert len(PROBLEMS) == 42
 
 
 @pytest.mark.parametrize("problem", PROBLEMS, ids=lambda path: path.stem)
 def test_simulate_gives_the_reference_values(cli, problem):
     found = cli("simulate", problem, "--json").json
     expected = json.loads(problem.with_suffix(".json").read_text())
-    on_default_grid = expected.get("tolerance", {}).get("model") == 0.01
-    for side, tolerance in (("model", 0.01 if on_default_grid else 1e-9), ("plant", 1e-7)):
+    tolerances = {"model": 0.01 if expected.get("tolerance", {}).get("model") == 0.01 else 1e-9}
+    tolerances["plant"] = 1e-7
+    if problem.parent.name == "windup":  # these figures are less accurate themselves
+        tolerances = expected["tolerance"]
+    for side, tolerance in tolerances.items():
         wanted = expected[side]
         assert {key: found[side][key] for key in wanted} == pytest.approx(wanted, tolerance, 1e-10)

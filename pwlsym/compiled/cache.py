@@ -58,9 +58,9 @@ def fingerprint() -> str:
     digest = hashlib.sha256(repr([sys.version, *(m.__version__ for m in libraries)]).encode())
     package = Path(__file__).parent.parent
     sources = [package / "plant" / name for name in ("companion.py", "signals.py", "split.py")]
-    sources += [package / "loop" / name for name in ("cost_terms.py", "devices.py", "scenario.py")]
+    sources += [package / "loop" / name for name in ("blocks.py", "cost_terms.py", "scenario.py")]
     sources += [package / "approximation" / "axis.py"]
-    sources += [package / "symbolic" / name for name in ("sampled.py", "state_space.py", "stay.py")]
+    sources += [package / "symbolic" / name for name in ("state_space.py", "stay.py")]
     for source in sources + sorted((package / "compiled").rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

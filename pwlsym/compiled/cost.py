@@ -44,7 +44,7 @@ class CompiledCost:
     def __init__(self, setup: Setup, stride: int = 1) -> None:
         """A `stride` multiplies the period. That gives a rough, quick cost to steer a search."""
         setup.check_samples()
-        self.setup, self.stride, self._is_scheduled = setup, stride, bool(setup.form.zones)
+        self.setup, self.stride, self._is_scheduled = setup, stride, setup.form.zones is not None
         self._idle = deque([Workspace(setup, stride)])
         try:
             setup.check_derivative()
@@ -163,7 +163,8 @@ class CompiledCost:
         signals = loop["signals"]
         loop["detailed"], loop["signals"] = True, max(signals, loop["states"] + 1)
         workspace.set_scenarios((scenario,))
-        workspace.run(self._checked(_row(pid)), np.empty(1))
+        self._checked(pid.sizes)
+        workspace.run(_row(pid), np.empty(1))
         oracle.take_trace()
         pieces = np.concatenate(oracle.trace)
         trace = Trace(
@@ -185,8 +186,7 @@ class CompiledCost:
 
 
 def _row(pid: PID) -> Floats:
-    """A schedule reaches the walk with the form."""
-    return np.array([pid.sizes if pid.zones else pid.gains])
+    return np.array(pid.table).reshape(1, -1)
 
 
 def _cores() -> int:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from pwlsym.approximation.axis import MAX_SEGMENTS
+from pwlsym.loop import blocks
 from pwlsym.loop.cost_terms import INTEGRALS
-from pwlsym.loop.scenario import MAX_SCENARIOS, MAX_ZONES
+from pwlsym.loop.scenario import MAX_EVENTS, MAX_SCENARIOS, MAX_ZONES
 from pwlsym.plant.signals import MAX_ORDER
 from pwlsym.plant.split import MAX_COMBINATIONS, MAX_TERMS
-from pwlsym.symbolic.state_space import MAX_UNROLLED
+from pwlsym.symbolic.state_space import PORT
 
 Record = Any
 """A Numba view of one of the layouts below."""
@@ -25,15 +26,17 @@ RECIPROCALS = 1 / FACTORIALS
 ERROR = np.uint64(0)
 """The first signal. Numba would compile a kernel once more for a literal 0."""
 CIRCLE_NODES = 32
+PADE = 7
 MAX_AXES = MAX_ORDER + 1 + MAX_COMBINATIONS
 MAX_SLOTS = MAX_TERMS * MAX_AXES
-VARIABLES = MAX_ORDER + 2
-SIGNALS = MAX_AXES + 5
-MAX_MODES = CIRCLE_NODES * (VARIABLES // 2 + 1)
+BLOCK_STATES = 3
+"""The most that a controller may have in continuous time."""
+VARIABLES = MAX_ORDER + BLOCK_STATES
+SIGNALS = MAX_AXES + BLOCK_STATES + 4
+MAX_MODES = CIRCLE_NODES * ((VARIABLES + PADE) // 2 + 1)
 LAPACK_WORK = 40 * VARIABLES
-PADE = 7
 HISTORY_NODES = 10
-_COEFFICIENTS = MAX_UNROLLED + 4 + PADE
+_COEFFICIENTS = VARIABLES + 2 + PADE
 VERTEX_BITS = 16
 HISTORY_PIECES = 2**14
 TRACE_PIECES = 256
@@ -48,32 +51,37 @@ class Status(IntEnum):
 
 
 class Formula(IntEnum):
-    """What the code for a structure is asked for."""
+    """What the generated code is asked for, in the controller's present mode."""
 
     START = 0
-    FREE_RATES = 1
-    SATURATED_RATES = 2
-    FREE_TRANSFORM = 3
-    SATURATED_TRANSFORM = 4
-    FREE_SERIES = 5
-    SATURATED_SERIES = 6
+    SELECT = 1
+    SERIES = 2
+    TRANSFORM = 3
+    SAMPLE = 4
     # For any plant, the generated code gives the controller's law alone,
-    FREE_LAW = 7
-    SATURATED_LAW = 8
-    # and `kernels.matrices` answers the requests above and these.
-    ENTER = 9
-    WEIGHTS = 10
+    LAW = 5
+    # and `kernels.matrices` answers START, SERIES, TRANSFORM and these.
+    ENTER = 6
+    WEIGHTS = 7
+
+
+class Link(IntEnum):
+    """What a link is told: that a scenario or an event begins, or that a stay is due."""
+
+    START = 0
+    EVENT = 1
+    STAY = 2
 
 
 class Stage(IntEnum):
-    """What a stay is asked for, and `kernels.slow_modes` in the course of one."""
+    """What a stay is asked for. The first three are bits, and the parts of a closed form."""
 
-    STEP = 0
-    HOLD = 1
-    HOLD_AT_SETPOINT = 2
-    PREPARE = 3
-    VERIFY = 4
-    RESUME = 5
+    FIND_POLES = 1
+    FIND_MODES = 2
+    RUN = 4
+    STEP = 7
+    HOLD = 8
+    HOLD_AT_SETPOINT = 16
 
 
 class Question(IntEnum):
@@ -105,20 +113,18 @@ def fill(record: Record, **values: Any) -> None:
 
 SYSTEM = _record(
     {
-        float: "kp ki kd filter_rate tracking_rate p_weight d_weight step u_before"
-        " load limit f_r direct_rate feedthrough u_after echo keep pulse"
-        " p_offset i_offset d_offset p_rise d_rise",
+        float: " ".join(map(str, (*blocks.SYMBOLS, *PORT))) + " load f_r u_after echo keep pulse"
+        " received",
         np.int64: "degree",
     },
     slopes=(float, MAX_ORDER),
     inputs=(float, MAX_ORDER),
     state=(float, SIGNALS),
-    rates=(float, SIGNALS),  # after those of the states comes the demand itself, not its rate
     rest=(float, SIGNALS),
     denominator=(float, _COEFFICIENTS),
-    numerators=(float, (MAX_UNROLLED + 3, _COEFFICIENTS)),
-    kick=(float, 3),
-    law=(float, (5, 6)),
+    numerators=(float, (SIGNALS, _COEFFICIENTS)),
+    kick=(float, 1 + BLOCK_STATES),
+    law=(float, (4 + BLOCK_STATES, 4 + BLOCK_STATES)),
     arriving=(float, TERMS),  # the series of the delayed input
     series=(float, (SIGNALS, TERMS)),
 )
@@ -161,7 +167,7 @@ MATRICES = _record(
     triangle=(complex, (VARIABLES, VARIABLES + 1)),
     basis=(complex, _SQUARE),
     solution=(complex, VARIABLES + 1),
-    expansion=(complex, (VARIABLES + 1, TERMS)),
+    expansion=(complex, (VARIABLES + 1, max(VARIABLES + 1, TERMS))),
     real_triangle=(float, _SQUARE),
     real_basis=(float, _SQUARE),
     parts=(float, (2, VARIABLES)),
@@ -184,18 +190,14 @@ TRACE_PIECE = _record({float: "start"}, error=(float, TERMS), demand=(float, TER
 
 SAMPLER = _record(
     {
-        # The symbols of the sampled law,
-        float: "kp ki kd p_weight d_weight filter period tracking low high r y w summed v u"
-        " integral derivative last_w"
-        # and the input on its way.
-        " offset arriving next_sample next_arrival",
-        np.int64: "integral_first clamps freezes count lag slot is_full rests has_bias",
-        "intp": "queue",  # the address of lag + 1 floats
+        float: "offset arriving next_sample next_arrival",
+        np.int64: "count slot is_full rests stays_in_cell has_bias",
+        "intp": "update queue",  # the addresses of the generated law, and of lag + 1 floats
     }
 )
 
 SCHEDULE = _record(
-    {np.int64: "count zone"},  # without a schedule the count is 0
+    {np.int64: "count zone"},
     **dict.fromkeys(("kp", "ki", "kd"), (float, MAX_ZONES)),
     **dict.fromkeys(("edges", "ends"), (float, MAX_ZONES + 1)),
 )
@@ -211,15 +213,18 @@ REPEAT = _record(
     errors=(float, (MAX_ORDER, TERMS)),
     peaks=(float, SIGNALS),
 )
-"""What `kernels.repeated_stay` keeps. Factors go with the plant's rates."""
+"""What `kernels.repeats` keeps. Factors go with the plant's rates."""
+
+EVENT = _record({float: "end load", "intp": "grid"})
+"""The load and the address of the model's grid, which hold until the next event."""
 
 SCENARIO = _record(
     {
-        float: "setpoint step horizon load load_time weight delay u_before u_after scale bound"
-        " offset",
-        np.int64: "budget lag",  # under sampling the dead time is lag·period + offset
+        float: "setpoint step horizon weight delay u_before u_after scale bound",
+        np.int64: "budget lag event_count",  # the input takes lag·period + delay to arrive
+        "intp": "grid",  # that of the model before any event
     },
-    grids=(np.intp, 2),  # the addresses of those before and after the disturbance
+    events=(EVENT, MAX_EVENTS),
     start=(float, MAX_ORDER),
 )
 TOTALS = _record(
@@ -229,16 +234,15 @@ TOTALS = _record(
 
 LOOP = _record(
     {
-        SYSTEM: "system",  # it comes first, so one address serves for both
-        float: "time side overshoot_side delay low_limit high_limit u_start scale bound"
-        " horizon duration next_try patience quiet_since answer",
-        np.int64: "order integral states signals any_plant limited saturated extended"
-        " detailed series_credit guard_count mode_count scenario_count trace_count oldest"
-        " newest asked_term asked_axis asked_box asked_mode asked_pole crosses_zero is_loaded"
-        " verified fast_degree full_credit is_sampled repeated integrates",
+        SYSTEM: "system",
+        float: "time end side overshoot_side delay u_start scale bound horizon duration"
+        " arrivals_end next_try patience quiet_since answer",
+        np.int64: "order integral states signals outputs any_plant by_schur limited regime"
+        " saturated regulates extended detailed series_credit guard_count mode_count"
+        " scenario_count trace_count oldest newest asked_term asked_axis asked_box asked_mode"
+        " asked_pole crosses_zero keeps_cell lag fast_degree full_credit integrates",
         # Addresses:
-        "intp": "grid formulas law modal_stay series_stay repeated_stay slow_modes python"
-        " dgebal dgees",
+        "intp": "grid formulas law link modal_stay series_stay python dgebal dgees",
     },
     totals=TOTALS,
     weights=(float, len(INTEGRALS)),
@@ -249,14 +253,14 @@ LOOP = _record(
     quiet=(float, SIGNALS),
     under_way=(float, HISTORY_NODES),
     corner=(np.int64, MAX_AXES),
-    poles=(complex, VARIABLES + 1),
-    labels=(np.int64, VARIABLES + 1),
+    poles=(complex, _COEFFICIENTS),
+    labels=(np.int64, _COEFFICIENTS),
     polynomial=(float, TERMS),
-    guards=(GUARD, 3 * MAX_SLOTS + 6),
-    gains=(float, (BATCH_ROWS, 3)),
+    guards=(GUARD, 3 * MAX_SLOTS + 16),
+    gains=(float, 3 * BATCH_ROWS),
     costs=(float, BATCH_ROWS),
     scenarios=(SCENARIO, MAX_SCENARIOS),
-    sums=(float, (MAX_UNROLLED + 4, _COEFFICIENTS)),
+    sums=(float, (SIGNALS + 1, _COEFFICIENTS)),
     matrices=MATRICES,
     modes=(MODE, MAX_MODES),
     trace=(TRACE_PIECE, TRACE_PIECES),

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -15,7 +15,7 @@ from numba.extending import get_cython_function_address
 from pwlsym.compiled import codegen
 from pwlsym.compiled.cache import cached, generated_module
 from pwlsym.compiled.kernels.tools import OPTIONS
-from pwlsym.compiled.layout import LOOP, SYSTEM
+from pwlsym.compiled.layout import LOOP
 from pwlsym.symbolic.state_space import Structure
 
 
@@ -71,15 +71,29 @@ def compiled_crossings() -> Callable[..., float]:
 def compiled_formulas(structure: Structure) -> Any:
     name = codegen.structure_name(structure)
     module = generated_module(name, partial(codegen.structure_source, structure))
-    return _callback(getattr(module, name), SYSTEM, f"the formulas for {name}")
+    return _callback(getattr(module, name), f"the formulas for {name}")
+
+
+@cache
+def compiled_update(law: str, scheduled: bool) -> Any:
+    name = codegen.update_name(law, scheduled)
+    module = generated_module(name, partial(codegen.update_source, law, scheduled))
+    return _callback(getattr(module, name), "the sampled law")
+
+
+class Unit(NamedTuple):
+    what: str
+    seconds: float
+    """Roughly how long it takes to compile."""
 
 
 UNITS = {
-    "modal_stay": "stays in closed form",
-    "series_stay": "stays by power series",
-    "repeated_stay": "the periods of a sampled controller",
-    "matrices": "the linear algebra for coupled states",
-    "slow_modes": "long stays behind a dead time",
+    "modal_stay": Unit("stays in closed form", 6.0),
+    "series_stay": Unit("stays by power series", 1.5),
+    "matrices": Unit("the linear algebra for coupled states", 6.0),
+    "direct_link": Unit("the link to the plant", 0.3),
+    "delayed_link": Unit("stays behind a dead time", 3.0),
+    "sampled_link": Unit("the periods of a sampled controller", 2.0),
 }
 """Modules in `kernels` that the walk calls by address, each through the function of its name."""
 
@@ -87,11 +101,11 @@ UNITS = {
 @cache
 def compiled_unit(name: str) -> Any:
     module = import_module(f"pwlsym.compiled.kernels.{name}")
-    return _callback(getattr(module, name), LOOP, UNITS[name])
+    return _callback(getattr(module, name), UNITS[name].what)
 
 
-def _callback(function: Callable[..., None], layout: np.dtype, what: str) -> Any:
-    arguments = (numba.int64, numba.from_dtype(layout))
+def _callback(function: Callable[..., None], what: str) -> Any:
+    arguments = (numba.int64, numba.from_dtype(LOOP))
     callback = CFunc(function, (arguments, numba.void), {}, dict(OPTIONS))
     with _short_loops():
         cached(callback, what).compile()

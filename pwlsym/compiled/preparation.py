@@ -14,10 +14,8 @@ from pwlsym.symbolic.state_space import Structure
 
 logger = logging.getLogger("pwlsym")
 
-_UNIT_SECONDS = {"modal_stay": 6.0, "matrices": 4.5, "series_stay": 1.5, "slow_modes": 2.5}
-_UNIT_SECONDS["repeated_stay"] = 1.5
 _SECONDS_TO_START = 1.5
-"""Of a child. These rough times only decide the order of the jobs and the number of children."""
+"""What a child takes. Such rough times only decide the order of jobs and the number of children."""
 
 _lock = threading.RLock()
 _prepared: set[str] = set()
@@ -29,43 +27,41 @@ class _Job(NamedTuple):
     run: Callable[[], Any]
 
 
-_WALK = _Job("evaluate", 3.5, loading.compiled_walk)
+_WALK = _Job("evaluate", 2.5, loading.compiled_walk)
 _ROUTH = _Job("all_stable", 0.4, loading.compiled_routh)
 _CROSSINGS = _Job("most_unstable", 1.0, loading.compiled_crossings)
+_STABILITY = {
+    "direct_link": [_ROUTH],
+    "delayed_link": [_CROSSINGS],
+    "sampled_link": [_ROUTH, _CROSSINGS],
+}
 
 
 @cache
-def prepare(structure: Structure, is_sampled: bool = False) -> None:
+def prepare(structure: Structure, updates: tuple[tuple[str, bool], ...] = ()) -> None:
     """Only saves time: whatever is still missing afterwards is compiled when it is loaded."""
     with _lock:
-        jobs = _missing(_jobs(structure, is_sampled))
+        jobs = _missing(_jobs(structure, updates))
         if jobs:
             # Nearly every use of a loop goes on to test its stability.
-            jobs += _missing([_CROSSINGS if structure.delayed else _ROUTH])
-            jobs += _missing([_CROSSINGS] * is_sampled)
+            jobs += _missing(_STABILITY[structure.link])
             _compile(sorted(jobs, key=lambda job: -job.seconds))
             _prepared.update(job.name for job in jobs)
 
 
-def units(structure: Structure, is_sampled: bool) -> list[str]:
-    """Those that the walk calls for such a loop."""
-    needs = {
-        "modal_stay": True,
-        "series_stay": True,
-        "repeated_stay": is_sampled,
-        "matrices": not structure.order,
-        "slow_modes": structure.order and structure.delayed,
-    }
-    return [name for name, is_needed in needs.items() if is_needed]
-
-
-def _jobs(structure: Structure, is_sampled: bool) -> list[_Job]:
-    names = units(structure, is_sampled)
+def _jobs(structure: Structure, updates: tuple[tuple[str, bool], ...]) -> list[_Job]:
+    units = ["modal_stay", "series_stay", structure.link]
+    if not structure.order:
+        units.append("matrices")
     formulas = partial(loading.compiled_formulas, structure)
     return [
         _WALK,
         _Job(codegen.structure_name(structure), 0.5 + 0.3 * structure.order, formulas),
-        *(_Job(name, _UNIT_SECONDS[name], partial(loading.compiled_unit, name)) for name in names),
+        *(
+            _Job(codegen.update_name(*x), 0.3, partial(loading.compiled_update, *x))
+            for x in updates
+        ),
+        *(_Job(x, loading.UNITS[x].seconds, partial(loading.compiled_unit, x)) for x in units),
     ]
 
 

@@ -13,12 +13,13 @@ from pwlsym.approximation.model import Model
 from pwlsym.compiled import loading, preparation
 from pwlsym.compiled.grids import Grid
 from pwlsym.compiled.layout import BATCH_ROWS, LOOP, Question, Record, fill, new_records
+from pwlsym.loop.blocks import SAMPLED_STATES
 from pwlsym.loop.controller import PID
 from pwlsym.loop.cost_terms import factors
 from pwlsym.loop.scenario import MAX_SAMPLES, Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.companion import observer_states
-from pwlsym.symbolic.state_space import structure_of
+from pwlsym.symbolic.state_space import Structure, structure_of, updates_of
 
 MAX_STAYS = 200_000
 """Plus 100 for each segment and each delay in the horizon, and 20 for each sample. A longer
@@ -39,11 +40,14 @@ class Workspace:
     """Serves one thread at a time."""
 
     def __init__(self, setup: Setup, stride: int = 1) -> None:
-        self.sampling = setup.form.sampling._replace(period=stride * setup.form.sampling.period)
-        preparation.prepare(structure_of(setup), bool(self.sampling.period))
+        form, self._structure = setup.form, structure_of(setup)
+        self.sampling = form.sampling.with_period(stride * form.sampling.period)
+        preparation.prepare(self._structure, updates_of(form))
         self.setup, self.records = setup, new_records(LOOP)
-        self.loop = self.records[0]
-        self.gains, self.costs = self.loop["gains"], self.loop["costs"]
+        self.loop, width = self.records[0], 3 * len(form.table[0])
+        self.gains = self.loop["gains"][: 3 * BATCH_ROWS // width * width].reshape(-1, width)
+        """A row holds the kp of every zone, then every ki and every kd."""
+        self.costs = self.loop["costs"]
         self.first_gains, self.first_cost = memoryview(self.gains[0]), memoryview(self.costs)
         self.walk = loading.compiled_walk()
         self.oracle = _Oracle(self.loop)
@@ -54,60 +58,49 @@ class Workspace:
         # ctypes.cast would make a cycle, which keeps every record mapped until a collection.
         self.loop["python"] = ctypes.c_void_p.from_address(ctypes.addressof(self._callback)).value
         self._queue = np.empty(0)
-        self._structure, self._signals = structure_of(setup), _describe_loop(self.loop, setup)
-        self.set_form(setup.form)
+        self._signals = _describe_loop(self.loop, setup, self._structure)
+        self.set_form(form)
         self.set_scenarios(setup.scenarios)
 
     def set_form(self, form: PID) -> None:
-        """It has the setup's limits and period. In continuous time it has a filter just if the
-        setup has one. Of its gains, only a schedule counts.
-        """
-        weights = {"p_weight": form.p_weight, "d_weight": form.d_weight}
-        if form.zones:
-            schedule, count = self.loop["schedule"], len(form.zones) + 1
-            schedule["count"] = count
-            schedule["edges"][: count + 1] = -math.inf, *form.zones, math.inf
-            schedule["kp"][:count], schedule["ki"][:count], schedule["kd"][:count] = form.gains
-        rate = 1 / form.tracking_time if form.tracking_time else 0.0
-        if period := self.sampling.period:
-            (low, high), sampler = form.input_range, self.loop["sampler"]
-            fill(sampler, period=period, filter=form.filter or 0.0, low=low, high=high)
-            fill(sampler, tracking=min(period * rate, 1), **weights, **form.switches._asdict())
-            sampler["has_bias"] = form.has_bias
-        else:
-            filter_rate = 1 / form.filter if form.filter else 0.0
-            fill(self.loop["system"], filter_rate=filter_rate, tracking_rate=rate, **weights)
+        """Take its settings. It has to have the setup's structure, limits, period and zones."""
+        constants, period = form.constants, self.sampling.period
+        tracking = min(period * constants["tracking_rate"], 1.0)
+        fill(self.loop["system"], **constants | {"period": period, "tracking": tracking})
 
     def set_scenarios(self, scenarios: tuple[Scenario, ...]) -> None:
-        setup = self.setup
         self.loop["scenario_count"] = len(scenarios)
         for record, scenario in zip(self.loop["scenarios"], scenarios, strict=False):
-            for name in ("setpoint", "step", "horizon", "load", "load_time", "weight"):
-                record[name] = getattr(scenario, name)
-            before, after, start, target, _ = setup.on_model(scenario)
-            record["start"][: before.order] = (start - target)[:-1]
-            fill(
-                record,
-                grids=[
-                    self._grid(x, target[:-1], scenario.setpoint).address for x in (before, after)
-                ],
-                u_before=start[-1],
-                u_after=target[-1],
-                scale=setup.scale(scenario),
-                bound=setup.divergence_bound(scenario),
-                budget=MAX_STAYS + 100 * sum(after.segments),
-            )
-            if (sampling := self.sampling).period:
-                lag, offset = sampling.lag(before.delay)
-                lag, load_time = min(lag, MAX_SAMPLES), sampling.aligned(scenario.load_time)
-                fill(record, lag=lag, offset=offset, load_time=load_time)
-                if len(self._queue) <= lag:
-                    self._queue = np.empty(lag + 1)
-                    self.loop["sampler"]["queue"] = self._queue.ctypes.data
-                record["budget"] += 20 * int(scenario.end / sampling.period)
-            else:
-                record["delay"] = before.delay
-                record["budget"] += 100 * int(scenario.end / before.delay) if before.delay else 0
+            self._set_scenario(record, scenario)
+
+    def _set_scenario(self, record: Record, scenario: Scenario) -> None:
+        setup, course = self.setup, self.setup.on_model(scenario)
+        before, after, start, target, _ = course
+        for name in ("setpoint", "step", "horizon", "weight"):
+            record[name] = getattr(scenario, name)
+        record["start"][: before.order] = (start - target)[:-1]
+        events = course.events(scenario, self.sampling)
+        for own, event in zip(record["events"], events, strict=False):
+            grid = self._grid(event.system, target[:-1], scenario.setpoint)
+            fill(own, end=event.end, load=event.load, grid=grid.address)
+        lag, delay = self.sampling.lag(before.delay)
+        lag, samples = min(lag, MAX_SAMPLES), self.sampling.samples(scenario.end)
+        delays = scenario.end / delay if self._structure.delayed else 0
+        fill(
+            record,
+            grid=self._grid(before, target[:-1], scenario.setpoint).address,
+            event_count=len(events),
+            lag=lag,
+            delay=delay,
+            u_before=start[-1],
+            u_after=target[-1],
+            scale=setup.scale(scenario),
+            bound=setup.divergence_bound(scenario),
+            budget=MAX_STAYS + 100 * (sum(after.segments) + int(delays)) + 20 * int(samples),
+        )
+        if len(self._queue) <= lag:
+            self._queue = np.empty(lag + 1)
+            self.loop["sampler"]["queue"] = self._queue.ctypes.data
 
     def _grid(self, model: Model, origin: Floats, setpoint: float) -> Grid:
         key = model, setpoint, origin.tobytes()
@@ -130,18 +123,18 @@ class Workspace:
         return target[:-1] + states
 
     def last_controller(self) -> tuple[float, ...]:
-        if self.sampling.period:
-            return tuple(
-                float(self.loop["sampler"][x]) for x in ("integral", "derivative", "last_w")
-            )
-        state = self.loop["system"]["state"]
+        """The controller's states where the latest walk ended: I, the filter's, and last_w."""
+        system = self.loop["system"]
+        if self._structure.sampled:
+            return tuple(float(system[str(state)]) for state in SAMPLED_STATES)
+        state = system["state"]
         return float(state[self.loop["integral"]]), float(state[self.setup.plant.order + 1]), 0.0
 
     def run(self, gains: Floats, costs: Floats, stop: Event | None = None) -> None:
         """Fill `costs` for the rows of `gains`, unless another thread sets `stop`."""
         start, portion = 0, 8
         while start < len(gains) and not (stop and stop.is_set()):
-            rows, began = min(portion, BATCH_ROWS, len(gains) - start), time.perf_counter()
+            rows, began = min(portion, len(self.gains), len(gains) - start), time.perf_counter()
             self.gains[:rows] = gains[start : start + rows]
             self.walk(self.records, rows)
             if self.oracle.failure:
@@ -191,28 +184,29 @@ class _Oracle:
         self.loop["trace_count"] = 0
 
 
-def _describe_loop(loop: Record, setup: Setup) -> list[int]:
+def _describe_loop(loop: Record, setup: Setup, structure: Structure) -> list[int]:
     """Returns the place of each of the plant's coordinates among the signals."""
-    form, weights, structure, n = setup.form, setup.weights, structure_of(setup), setup.plant.order
-    formulas, states = loading.compiled_formulas(structure).address, n + 1 + structure.filtered
-    is_sampled = form.sample_time is not None
+    form, n, block = setup.form, setup.plant.order, structure.block
+    formulas, states = loading.compiled_formulas(structure).address, n + len(block.start)
     if structure.order:
-        needs_demand = structure.limited or structure.delayed or weights["effort"] > 0
-        needs_demand &= not is_sampled
+        has_effort = setup.weights["effort"] > 0 and not structure.sampled
+        needs_demand = structure.limited or structure.delayed or has_effort
         fill(loop, formulas=formulas, integral=n, states=states, signals=states + needs_demand)
-        places = list(range(n))
+        loop["full_credit"], places = _SERIES_CREDIT, list(range(n))
     else:
-        signals = states + 2 + max(len(plant.coordinates) for plant in setup.plants) - n
+        outputs = 1 + any(mode.surface is not None for mode in block.modes)
+        first = 1 + states + outputs
+        signals = first + max(len(plant.coordinates) for plant in setup.plants) - n
         fill(loop, formulas=loading.compiled_unit("matrices").address, law=formulas, any_plant=True)
-        fill(
-            loop, integral=states, states=states + 1, signals=signals, **loading.lapack_addresses()
-        )
-        places = [*range(1, n + 1), *range(states + 2, signals)]
-    loop["full_credit"] = _SERIES_CREDIT if structure.order else _MATRIX_CREDIT
-    for unit in set(preparation.units(structure, is_sampled)) - {"matrices"}:
-        loop[unit] = loading.compiled_unit(unit).address
-    low, high = form.input_range
-    fill(loop, order=n, low_limit=low, high_limit=high)
-    fill(loop, limited=structure.limited and not is_sampled, is_sampled=is_sampled)
-    loop["weights"] = factors(weights)
+        fill(loop, integral=states, states=states + 1, outputs=outputs, signals=signals)
+        fill(loop, full_credit=_MATRIX_CREDIT, **loading.lapack_addresses())
+        places = [*range(1, n + 1), *range(first, signals)]
+    units = {"link": structure.link, "modal_stay": "modal_stay", "series_stay": "series_stay"}
+    fill(loop, **{field: loading.compiled_unit(unit).address for field, unit in units.items()})
+    fill(loop, order=n, limited=structure.limited, weights=factors(setup.weights))
+    for update in updates_of(form):
+        address = loading.compiled_update(*update).address
+        fill(loop["sampler"], update=address, has_bias=form.hardware.has_bias)
+    loop["schedule"]["count"] = len(form.edges) - 1
+    loop["schedule"]["edges"][: len(form.edges)] = form.edges
     return places

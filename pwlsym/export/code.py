@@ -16,15 +16,16 @@ from sympy.printing.pycode import PythonCodePrinter
 from pwlsym import __version__
 from pwlsym._errors import InputError
 from pwlsym.export.sheet import Export, Sheet, comment
+from pwlsym.loop import blocks
+from pwlsym.loop.blocks import SAMPLED_STATES, Step
 from pwlsym.symbolic import sampled
-from pwlsym.symbolic.sampled import STATES, Step
 
 _EDGES = sp.Symbol("edges")
 _MEANINGS = {
     _EDGES: "between the zones of y",
-    sampled.period: "in $unit",
-    sampled.filter: "the derivative's time constant",
-    sampled.tracking: "anti-windup: period/tracking_time, at most 1",
+    blocks.period: "in $unit",
+    blocks.filter: "the derivative's time constant",
+    blocks.tracking: "anti-windup: period/tracking_time, at most 1",
 }
 
 
@@ -59,14 +60,10 @@ def _remark(sheet: Sheet, symbol: sp.Symbol, marker: str) -> str:
 
 
 def c_header(sheet: Sheet) -> Export:
-    name, start, steps = (
-        sheet.name,
-        sampled.at_rest(bool(sheet.pid.zones)),
-        sampled.law_of(sheet.pid),
-    )
+    name, (start, steps) = sheet.name, sampled.update_of(sheet.pid)
     constants = _constants(sheet, [*start, *steps])
     names = {x: sp.Symbol(f"{name}_{x}".upper()) for x in constants}
-    names |= {x: sp.Symbol(f"s.{x}") for x in STATES}
+    names |= {x: sp.Symbol(f"s.{x}") for x in SAMPLED_STATES}
     printer = C99CodePrinter({"user_functions": {x: f"{name}_{x}" for x in ("clip", "phi")}})
 
     def statements(steps: Iterable[Step]) -> str:
@@ -90,8 +87,8 @@ def c_header(sheet: Sheet) -> Export:
         constants="\n".join(
             definition(x, k) + _remark(sheet, x, "//") for x, k in constants.items()
         ),
-        states=", ".join(map(str, STATES)),
-        locals=", ".join(str(step.target) for step in steps if step.target not in STATES),
+        states=", ".join(map(str, SAMPLED_STATES)),
+        locals=", ".join(str(step.target) for step in steps if step.target not in SAMPLED_STATES),
         start=statements(start),
         held=printer.doprint(sampled.held(sheet.pid).xreplace(names)),
         step=statements(steps),
@@ -122,7 +119,7 @@ def _lost_digits(sheet: Sheet) -> tuple[str, ...]:
 
 
 def python_class(sheet: Sheet) -> Export:
-    start, steps = sampled.at_rest(bool(sheet.pid.zones)), sampled.law_of(sheet.pid)
+    start, steps = sampled.update_of(sheet.pid)
     constants = _constants(sheet, [*start, *steps])
     names = {x: sp.Symbol(str(x).upper()) for x in constants}
     printer = PythonCodePrinter({"user_functions": {"clip": "_clip", "phi": "_phi"}})
@@ -143,7 +140,7 @@ def python_class(sheet: Sheet) -> Export:
             f"{names[x]} = {repr(value).replace('inf', 'math.inf')}{_remark(sheet, x, '#')}"
             for x, value in constants.items()
         ),
-        states=", ".join(map(str, STATES)),
+        states=", ".join(map(str, SAMPLED_STATES)),
         start=statements(start),
         held=printer.doprint(sampled.held(sheet.pid).xreplace(names)),
         step=statements(steps),

@@ -96,10 +96,10 @@ def _checked(
             _check_law(source.form, target)
         if source.needs_new_design:
             result = source.design(progress=progress)
-            best, device = result.recommended, source.form.device
+            best = result.recommended
             note = (
                 f"the file's gains were designed for another law, so these are a new {best.form}"
-                f" for {device}, with Ms {best.ms:.3g}. `design --device {device}` shows it in full"
+                f" for {best.pid.law_name}, with Ms {best.ms:.3g}. `design` shows it in full"
             )
             return best.steps, best.setpoint, (*result.warnings, note)
         if source.pid and source.pid.sizes.any():
@@ -162,7 +162,12 @@ def _complete(pid: PID, target: str) -> PID:
     pid = replace(pid, **device_defaults(pid, None))
     _check_law(pid, target)
     check_signs(pid)
-    if target in _CODE and pid.limits and pid.integrates and not (pid.tracking_time or pid.device):
+    if (
+        target in _CODE
+        and pid.integrates
+        and "tracking_time" in pid.choices
+        and not pid.tracking_time
+    ):
         raise InputError(
             "with limits the code needs a tracking_time, which cannot be chosen without the plant:"
             " give one, or export a problem or a result"

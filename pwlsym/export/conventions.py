@@ -11,6 +11,7 @@ from pwlsym.loop.controller import PID, StandardForm
 from pwlsym.loop.schedule import zone_title
 
 _UNCHECKED = "These numbers are a conversion, and were not checked against the device's own law."
+_IN_SIMULINK = {"clamp": "none, with the integrator's limits set to these", "freeze": "clamping"}
 
 
 class Row(NamedTuple):
@@ -57,6 +58,8 @@ def _further_rows(sheet: Sheet) -> list[Row]:
         rows.append(Row("setpoint weight of D", pid.d_weight))
     if pid.limits and pid.unwinding_time < math.inf:
         rows.append(_time(sheet, "tracking time", pid.unwinding_time))
+    elif pid.limits and pid.anti_windup:
+        rows.append(Row("anti-windup", pid.anti_windup))
     if pid.sample_time:
         rows.append(_time(sheet, "sample time", pid.sample_time))
     return rows + _limit_rows(sheet)
@@ -106,8 +109,10 @@ def _simulink(sheet: Sheet) -> Table:
     if pid.limits and pid.unwinding_time < math.inf:
         rate = 1 / max(pid.unwinding_time, pid.sampling.period)
         rows += [Row("anti-windup", "back-calculation"), Row("Kb", rate, f"per {time}")]
+    elif pid.limits and pid.integrates:
+        rows.append(Row("anti-windup", _IN_SIMULINK.get(pid.anti_windup or "", "none")))
     if pid.sample_time:
-        method = "Backward Euler" if pid.switches.integral_first else "Forward Euler"
+        method = "Backward Euler" if pid.sampling.integral_first else "Forward Euler"
         rows += [Row("sample time", pid.sample_time, time), Row("integrator method", method)]
         rows.append(Row("filter method", "Backward Euler"))
     return Table("Simulink's PID Controller (2DOF), in parallel form", rows, tuple(notes))

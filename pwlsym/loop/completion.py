@@ -71,7 +71,7 @@ def complete(
         needed = derivative and (filtered or why_filter(draft.plants, form, weights["effort"]))
         filter = choose("filter", delay / 10 or response_time() / 50) if needed else 0.0
         form = replace(form, filter=filter)
-    if form.limits is not None and form.tracking_time is None and not form.device:
+    if form.tracking_time is None and "tracking_time" in form.choices:
         tracking_time = choose("tracking_time", max(delay, response_time() / 10))
         form = replace(form, tracking_time=tracking_time)
 

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,8 +14,16 @@ from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError, shown
 from pwlsym.approximation.cell import Cell
-from pwlsym.loop.devices import DEVICES, Switches, fixed_by_device
-from pwlsym.loop.sampling import Sampling
+from pwlsym.loop.blocks import LAWS
+from pwlsym.loop.devices import (
+    ANTI_WINDUPS,
+    DEVICES,
+    Device,
+    checked_name,
+    find_device,
+    refuse_fixed,
+)
+from pwlsym.loop.sampling import Timing
 from pwlsym.loop.schedule import checked_edges, checked_gain
 from pwlsym.loop.transfer import SHIFT, control_law, noise_gain, pulse_law
 from pwlsym.plant.description import LAPLACE
@@ -23,7 +31,7 @@ from pwlsym.plant.equation import exact_constant
 
 CHOICES = ("filter", "p_weight", "d_weight", "tracking_time")
 """The settings that a design chooses along with the gains, unless they are given."""
-FORM = (*CHOICES, "limits", "sample_time", "device", "zones")
+FORM = (*CHOICES, "limits", "sample_time", "device", "zones", "anti_windup")
 """All that a PID has besides its gains."""
 GAINS = ("kp", "ki", "kd")
 
@@ -33,6 +41,15 @@ class _Default(float):
 
 
 _DEFAULT_WEIGHT = _Default(1)
+_OPTIONAL: dict[str, Callable[[str, Any], Any]] = {
+    "filter": check.non_negative,
+    "limits": partial(check.interval, infinite=True),
+    "tracking_time": partial(check.positive, infinite=True),
+    "sample_time": check.positive,
+    "device": partial(checked_name, known=DEVICES),
+    "anti_windup": partial(checked_name, known=ANTI_WINDUPS),
+}
+"""The settings that may be None, with their checks."""
 
 
 class StandardForm(NamedTuple):
@@ -56,17 +73,28 @@ class PID:
     """A PID in parallel form; the defaults give the ideal one.
 
         v  = kp·(p_weight·r − y) + I + kd·s/(filter·s + 1) applied to (d_weight·r − y)
-        I' = ki·(r − y) + (u − v)/tracking_time, but I is constant if ki = 0
+        I' = ki·(r − y), as far as the anti-windup lets it; I is constant if ki = 0
         u  = v clipped to limits
 
-    A `filter` of None means 0 where an ideal derivative is possible, and a value chosen from the
-    plant elsewhere. A `tracking_time` of None is chosen too; `inf` turns anti-windup off.
+    Times are in the plant's unit, and gains in units of u per unit of y.
 
-    With a `sample_time` it runs once per period and holds u. A `device` gives it the law of that
-    real controller, with its `d_weight`, and its period and limits unless they are given.
-
-    `zones` are rising edges in y, and make each gain a tuple with one value per zone. The law then
-    reads gain·y as the integral of that gain up to y, and gain·r alike, so u never bumps.
+    Args:
+        kp, ki, kd: The gains; ki is per unit of time, and kd times it. With `zones`, each is a
+            list with one value per zone, or one number for all.
+        filter: The derivative's time constant. None (the default) means 0 where an ideal
+            derivative is possible, and elsewhere a value chosen from the plant.
+        p_weight, d_weight: The setpoint's weights in the P and the D term (1).
+        limits: The actuator's (low, high), of which one may be infinite (None).
+        tracking_time: The time in which "tracking" takes u − v off the integral. None (the
+            default) has it chosen from the plant, and inf turns it off.
+        sample_time: The period at which the controller runs and holds u (None: continuous).
+        device: A real controller, such as "arduino", whose law and `d_weight` then hold, and its
+            period and limits unless they are given (None).
+        zones: Rising edges in y for a gain schedule (None). The law then reads gain·y as the
+            integral of that gain up to y, and gain·r alike, so u never bumps.
+        anti_windup: "tracking" (the default) adds (u − v)/tracking_time to I'. "clamp" keeps I
+            within the limits, and needs a `p_weight` of 1. "freeze" stops I while v is beyond a
+            limit and ki·(r − y) points further out. "none" lets I wind up.
     """
 
     kp: Any
@@ -80,33 +108,28 @@ class PID:
     sample_time: float | None = None
     device: str | None = None
     zones: Sequence[float] | None = None
+    anti_windup: str | None = None
 
     def __post_init__(self) -> None:
-        edges = () if self.zones is None else checked_edges(self.zones)
+        edges = checked_edges(self.zones)
         checked: dict[str, Any] = {x: checked_gain(x, getattr(self, x), edges) for x in GAINS}
         checked |= {x: check.number(x, getattr(self, x)) for x in ("p_weight", "d_weight")}
         checked["zones"] = edges or None
-        if self.filter is not None:
-            checked["filter"] = check.non_negative("filter", self.filter)
-        if self.limits is not None:
-            checked["limits"] = check.interval("limits", self.limits, infinite=True)
-        if self.tracking_time is not None:
-            checked["tracking_time"] = check.positive(
-                "tracking_time", self.tracking_time, infinite=True
-            )
-        if self.sample_time is not None:
-            checked["sample_time"] = check.positive("sample_time", self.sample_time)
-        if self.device is not None:
-            if self.d_weight is _DEFAULT_WEIGHT:
-                del checked["d_weight"]
-            checked |= fixed_by_device(self.device, checked)
+        for name, rule in _OPTIONAL.items():
+            if (value := getattr(self, name)) is not None:
+                checked[name] = rule(name, value)
+        fixed = self.hardware.fixed
+        if self.d_weight is _DEFAULT_WEIGHT and "d_weight" in fixed:
+            del checked["d_weight"]
+        refuse_fixed(self.law_name, fixed, checked)
+        checked |= fixed
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
     @classmethod
     def from_standard(cls, kp: Any, ti: Any = math.inf, td: Any = 0, **form: Any) -> "PID":
         """The controller kp·(1 + 1/(ti·s) + td·s)."""
-        edges = () if form.get("zones") is None else checked_edges(form["zones"])
+        edges = checked_edges(form.get("zones"))
         kp = np.array(checked_gain("kp", kp, edges))
         ti = checked_gain("ti", ti, edges, partial(check.positive, infinite=True))
         return cls(kp, kp / ti, kp * checked_gain("td", td, edges, check.non_negative), **form)
@@ -115,12 +138,20 @@ class PID:
     def gains(self) -> tuple[Any, Any, Any]:
         return self.kp, self.ki, self.kd
 
+    @property
+    def table(self) -> tuple[tuple[float, ...], ...]:
+        """kp, ki and kd, each with one value per zone. A plain PID has one zone."""
+        return self.gains if self.zones else ((self.kp,), (self.ki,), (self.kd,))
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """The ends of the zones, from −inf to inf."""
+        return -math.inf, *(self.zones or ()), math.inf
+
     @cached_property
     def in_zones(self) -> tuple[Zone, ...]:
         """In order of rising y. Without a schedule there is one."""
-        if not self.zones:
-            return (Zone(-math.inf, math.inf, replace(self)),)
-        rows = zip((-math.inf, *self.zones), (*self.zones, math.inf), *self.gains, strict=True)
+        rows = zip(self.edges[:-1], self.edges[1:], *self.table, strict=True)
         return tuple(
             Zone(low, high, replace(self, kp=kp, ki=ki, kd=kd, zones=None))
             for low, high, kp, ki, kd in rows
@@ -131,11 +162,11 @@ class PID:
         return self.in_zones[bisect_right(self.zones or (), output)].pid
 
     def over(self, low: float, high: float) -> list[Zone]:
-        """The zones' parts of a range of y. They stop a hair short of the edges, where a cell of
+        """The zones' parts of a range of y. They stop just short of the edges, where a cell of
         the next zone may begin. A single y on an edge lies in both zones."""
-        hair = 1e-6 * (high - low) if high - low < math.inf else 0.0
+        gap = 1e-6 * (high - low) if high - low < math.inf else 0.0
         parts = (
-            Zone(max(low, zone.low + hair), min(high, zone.high - hair), zone.pid)
+            Zone(max(low, zone.low + gap), min(high, zone.high - gap), zone.pid)
             for zone in self.in_zones
         )
         return [part for part in parts if part.low <= part.high]
@@ -147,14 +178,14 @@ class PID:
 
     def areas(self, start: float, end: float) -> Floats:
         """Each gain's integral over y."""
-        ends = [-math.inf, *(self.zones or ()), math.inf]
+        ends = self.edges
         widths = np.clip(end, ends[:-1], ends[1:]) - np.clip(start, ends[:-1], ends[1:])
-        return np.reshape(self.gains, (3, -1)) @ widths
+        return np.array(self.table) @ widths
 
     @property
     def sizes(self) -> Floats:
         """The largest |kp|, |ki| and |kd| of any zone."""
-        return np.abs(self.gains).reshape(3, -1).max(axis=1)
+        return np.abs(self.table).max(axis=1)
 
     @property
     def noise_gain(self) -> float:
@@ -170,28 +201,67 @@ class PID:
             self, ki=np.divide(self.ki, factor), kd=np.multiply(self.kd, factor), **scaled
         )
 
-    @property
-    def switches(self) -> Switches:
-        return DEVICES[self.device].switches if self.device else Switches()
+    @cached_property
+    def hardware(self) -> Device:
+        """The device's row, or one for pwlsym's own controller."""
+        return find_device(self.device, self.anti_windup)
 
     @property
-    def sampling(self) -> Sampling:
-        latency = DEVICES[self.device].latency if self.device else 0
-        return Sampling(self.sample_time or 0.0, self.switches.integral_first, latency)
+    def law(self) -> str:
+        """The key of this controller's law in `blocks.LAWS`."""
+        return self.hardware.law
 
     @property
-    def has_bias(self) -> bool:
-        """Whether I starts at the holding input even if ki = 0."""
-        return not self.device or DEVICES[self.device].has_bias
+    def law_name(self) -> str:
+        """How messages name the law."""
+        return self.device or f"anti_windup = {self.law}"
+
+    @cached_property
+    def sampling(self) -> Timing:
+        timing = Timing(0.0, LAWS[self.law].integral_first, self.hardware.latency)
+        return timing.with_period(self.sample_time or 0.0)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The settings other than the gains, under the names of their symbols in `blocks`."""
+        (low, high), period = self.input_range, self.sample_time or 0.0
+        tracking_rate = 1 / (self.tracking_time or math.inf)
+        return {
+            "period": period,
+            "filter": self.filter or 0.0,
+            "p_weight": self.p_weight,
+            "d_weight": self.d_weight,
+            "low": low,
+            "high": high,
+            "tracking": min(period / (self.tracking_time or math.inf), 1.0),
+            "tracking_rate": tracking_rate,
+            "filter_rate": 1 / (self.filter or math.inf),
+        }
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """Those of `CHOICES` that this controller has, and that a search may therefore choose."""
+        ruled_out = {*self.hardware.fixed}
+        if self.hardware.smoothing:
+            ruled_out.add("filter")
+        if self.limits is None:
+            ruled_out.add("tracking_time")
+        return tuple(name for name in CHOICES if name not in ruled_out)
+
+    def first_integral(self, holding_input: float) -> float:
+        """The value of I at rest before the step."""
+        if not (self.integrates or self.hardware.has_bias):
+            return 0.0
+        return holding_input
 
     @property
     def integrates(self) -> bool:
-        """In any zone."""
-        return bool(any(self.ki) if self.zones else self.ki)
+        """Whether any zone has integral action."""
+        return any(self.table[1])
 
     @property
     def differentiates(self) -> bool:
-        return bool(any(self.kd) if self.zones else self.kd)
+        return any(self.table[2])
 
     @property
     def has_ideal_derivative(self) -> bool:
@@ -225,7 +295,7 @@ class PID:
         values = (*self.gains, self.filter or 0, self.sample_time or 0)
         kp, ki, kd, filter, period = (exact_constant("a gain", value) for value in values)
         if period:
-            return pulse_law(kp, ki, kd, filter, period, self.sampling)
+            return pulse_law(self.law, self.hardware.latency, kp, ki, kd, filter, period)
         return control_law(kp, ki, kd, filter)
 
     def _repr_latex_(self) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model, plant_of
+from pwlsym.loop.sampling import CONTINUOUS, Timing
 from pwlsym.loop.scenario import OffsetScenario, Scenario
 from pwlsym.plant.choice import ANY_INPUT, Choice, choose_rest
 from pwlsym.plant.obstacles import obstacle
@@ -17,6 +18,15 @@ from pwlsym.plant.rest import Condition, settle
 from pwlsym.plant.system import System
 
 _System = TypeVar("_System", bound=System, covariant=True)
+
+
+class Event(NamedTuple, Generic[_System]):
+    """What holds from one time until the next event, or the horizon."""
+
+    time: float
+    end: float
+    system: _System
+    load: float
 
 
 class Course(NamedTuple, Generic[_System]):
@@ -30,6 +40,13 @@ class Course(NamedTuple, Generic[_System]):
     """The state of rest at the setpoint in the end."""
     rival: Floats | None = None
     """Another state of rest that might have been meant."""
+
+    def events(self, scenario: Scenario, timing: Timing = CONTINUOUS) -> list[Event[_System]]:
+        """The scenario's events within its horizon, in order. The first is at time 0."""
+        onset = min(timing.aligned(scenario.load_time), scenario.end)
+        step = Event(0.0, onset, self.before, 0.0)
+        load = Event(onset, scenario.end, self.after, scenario.load)
+        return [event for event in (step, load) if event.time < event.end]
 
 
 def variants(plant: Plant, scenario: Scenario) -> tuple[Plant, Plant]:

@@ -1,4 +1,4 @@
-"""Real controllers, as rows of data over the one sampled law.
+"""Real controllers, as rows of data: each names its law in `blocks`, and what it fixes.
 
 The command line reads this table for --help, so it imports no numerical library.
 """
@@ -7,23 +7,23 @@ from typing import Any, Literal, NamedTuple
 
 from pwlsym._errors import InputError, shown, suggestion
 
-
-class Switches(NamedTuple):
-    """How a sampled law treats its integral. With none set it unwinds over the tracking time."""
-
-    integral_first: bool = False
-    """The present error enters I before the output is formed, and nothing unwinds I."""
-    clamps: bool = False
-    """I is kept within the limits."""
-    freezes: bool = False
-    """I keeps its value while the output is clipped."""
+ANTI_WINDUPS: dict[str, dict[str, Any]] = {
+    "tracking": {},
+    "clamp": {"p_weight": 1.0, "tracking_time": None},
+    "freeze": {"tracking_time": None},
+    "none": {"tracking_time": None},
+}
+"""The laws that a user can choose, with the settings that each of them fixes."""
 
 
 class Device(NamedTuple):
-    """Each has a `p_weight` of 1 and no tracking time. Times are in seconds."""
+    """What a controller's code decides. Times are in seconds."""
 
-    switches: Switches
-    d_weight: float
+    law: str
+    """A key of `blocks.LAWS`."""
+    fixed: dict[str, Any]
+    """The settings that it lacks, with the values by which it acts."""
+    needs_period: bool = True
     period: float | None = None
     """The default, as are `limits`."""
     limits: tuple[float, float] | None = None
@@ -32,7 +32,7 @@ class Device(NamedTuple):
     tick: float | None = None
     """The period is a whole number of these."""
     signs: Literal["any", "alike", "positive"] = "any"
-    """Of the gains."""
+    """Which signs the gains may have."""
     is_fraction: bool = False
     """Whether its output is a share of the actuator's range, which is therefore finite."""
     latency: int = 0
@@ -41,17 +41,19 @@ class Device(NamedTuple):
     """Whether a constant can supply the holding input when ki = 0."""
 
 
-_CLAMPED = Switches(integral_first=True, clamps=True)
+_PLAIN = {"p_weight": 1.0, "tracking_time": None, "zones": None}
+_ON_Y = _PLAIN | {"d_weight": 0.0, "filter": 0.0, "anti_windup": "clamp"}
+_ON_ERROR = _ON_Y | {"d_weight": 1.0}
 
 DEVICES = {
-    "simple-pid": Device(_CLAMPED, d_weight=0.0),
-    "arduino": Device(_CLAMPED, 0.0, period=0.1, limits=(0, 255), tick=1e-3, signs="alike"),
-    "esphome": Device(_CLAMPED, 0.0, limits=(0, 1), is_fraction=True),
-    "wpilib": Device(_CLAMPED, 1.0, period=0.02, signs="alike"),
-    "cmsis": Device(Switches(integral_first=True), 1.0),
+    "simple-pid": Device("clamp first", _ON_Y),
+    "arduino": Device("clamp first", _ON_Y, period=0.1, limits=(0, 255), tick=1e-3, signs="alike"),
+    "esphome": Device("clamp first", _ON_Y, limits=(0, 1), is_fraction=True),
+    "wpilib": Device("clamp first", _ON_ERROR, period=0.02, signs="alike"),
+    "cmsis": Device("sum first", _ON_ERROR | {"anti_windup": "none"}),
     "klipper": Device(
-        _CLAMPED._replace(freezes=True),
-        d_weight=0.0,
+        "clamp first, freeze",
+        _PLAIN | {"d_weight": 0.0, "anti_windup": "freeze"},
         period=0.3,
         limits=(0, 1),
         smoothing=1.0,
@@ -63,29 +65,38 @@ DEVICES = {
 }
 
 
-def fixed_by_device(name: Any, given: dict[str, Any]) -> dict[str, Any]:
-    """The settings that the device decides. It is an error if others are given."""
+def checked_name(kind: str, name: Any, known: dict[str, Any]) -> str:
+    """The key that the name stands for, in any case and with - or _."""
     key = name.strip().lower().replace("_", "-") if isinstance(name, str) else ""
-    if key not in DEVICES:
-        raise InputError(f"unknown device {shown(name)}. {suggestion(key, DEVICES)}")
-    if given["zones"]:
-        raise InputError(
-            f"{key} has no zones, so it cannot run a schedule: leave out the device, and export to"
-            " c or python"
-        )
-    fixed = _fixed_settings(key)
+    if key not in known:
+        raise InputError(f"unknown {kind} {shown(name)}. {suggestion(key, known)}")
+    return key
+
+
+def find_device(device: Any, anti_windup: Any) -> Device:
+    """The named device, or else pwlsym's own controller with this anti-windup."""
+    if device is not None:
+        return DEVICES[checked_name("device", device, DEVICES)]
+    law = checked_name("anti_windup", anti_windup or "tracking", ANTI_WINDUPS)
+    return Device(law, ANTI_WINDUPS[law], needs_period=False)
+
+
+def refuse_fixed(owner: str, fixed: dict[str, Any], given: dict[str, Any]) -> None:
+    """Raise if a setting is given that the device or the anti-windup named `owner` rules out."""
     for setting, value in fixed.items():
-        if given.get(setting, value) != value:
-            has = f"a fixed {setting} of {value:g}" if value or "weight" in setting else ""
+        if given.get(setting, value) == value:
+            continue
+        if setting == "zones":
             raise InputError(
-                f"{key} has {has or f'no {setting}'}, so it cannot run {setting} ="
-                f" {given[setting]:g}: leave that out"
+                f"{owner} has no zones, so it cannot run a schedule: leave out the device, and"
+                " export to c or python"
             )
-    return {"device": key} | fixed
+        has = f"no {setting}"
+        if value or "weight" in setting:
+            has = f"a fixed {setting} of {_plain(value)}"
+        asked = f"{setting} = {_plain(given[setting])}"
+        raise InputError(f"{owner} has {has}, so it cannot run {asked}: leave that out")
 
 
-def _fixed_settings(device: str) -> dict[str, float | None]:
-    """The settings that the device lacks, with the values that it acts by."""
-    row = DEVICES[device]
-    fixed = {"p_weight": 1.0, "d_weight": row.d_weight, "tracking_time": None}
-    return fixed if row.smoothing else fixed | {"filter": 0.0}
+def _plain(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

@@ -6,7 +6,8 @@ those in z would lose all their digits.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -16,12 +17,19 @@ from pwlsym._errors import InputError
 from pwlsym.plant.linear import Linear
 
 
-class Sampling(NamedTuple):
+@dataclass(frozen=True)
+class Timing:
+    """When a controller acts. This base class is continuous time, in which w is s."""
+
     period: float = 0.0
-    """0 stands for continuous time, where the methods below change nothing."""
     integral_first: bool = False
+    """Whether the present error enters I before the output is formed."""
     latency: int = 0
     """The periods from a sample until its output is applied."""
+
+    def with_period(self, period: float) -> "Timing":
+        """The same controller at another period, or for 0 in continuous time."""
+        return (Sampling if period else Timing)(period, self.integral_first, self.latency)
 
     @property
     def dead_time(self) -> float:
@@ -30,26 +38,60 @@ class Sampling(NamedTuple):
 
     @property
     def nyquist(self) -> float:
-        """A hair below π/period, where w is infinite."""
-        return (1 - 1e-7) * math.pi / self.period if self.period else math.inf
+        """The highest frequency that counts."""
+        return math.inf
 
     def warped(self, frequency: Any) -> Any:
-        """w/j at this frequency. Those beyond Nyquist's count as that."""
-        half = self.period / 2
-        return np.tan(np.minimum(frequency, self.nyquist) * half) / half if half else frequency
+        """w/j at this frequency."""
+        return frequency
 
     def unwarped(self, frequency: Any) -> Any:
-        half = self.period / 2
-        return np.arctan(frequency * half) / half if half else frequency
+        """The frequency at which w/j has this value."""
+        return frequency
 
     def gains_in_w(self, kp: Any, ki: Any, kd: Any) -> tuple[Any, Any, Any]:
         return kp + ki * self.period * (self.integral_first - 0.5), ki, kd
 
     def filter_in_w(self, filter: Any) -> Any:
-        """None stands for a controller without derivative action."""
+        """A filter of None stands for a controller without derivative action."""
         return 0.0 if filter is None else filter + self.period / 2
 
-    def split(self, time: float) -> tuple[int, float]:
+    def plant_in_w(self, plant: Linear) -> Linear:
+        """The plant as the controller sees it."""
+        return plant
+
+    def samples(self, time: float) -> float:
+        """How many samples this time holds."""
+        return 0.0
+
+    def lag(self, delay: float) -> tuple[int, float]:
+        """From the controller's output until a plant with this dead time receives it: the whole
+        periods, and the time that remains."""
+        return 0, delay
+
+    def aligned(self, time: float) -> float:
+        """The time itself, or that of a sample which only rounding sets apart from it."""
+        return time
+
+
+class Sampling(Timing):
+    """A controller that acts once per period, and holds its output."""
+
+    @property
+    def nyquist(self) -> float:
+        """Just below π/period, where w is infinite."""
+        return (1 - 1e-7) * math.pi / self.period
+
+    def warped(self, frequency: Any) -> Any:
+        return np.tan(np.minimum(frequency, self.nyquist) * self.period / 2) / (self.period / 2)
+
+    def unwarped(self, frequency: Any) -> Any:
+        return np.arctan(frequency * self.period / 2) / (self.period / 2)
+
+    def samples(self, time: float) -> float:
+        return time / self.period
+
+    def _split(self, time: float) -> tuple[int, float]:
         """Whole periods and the rest, which is 0 if it is only rounding."""
         count = round(time / self.period)
         if abs(count * self.period - time) <= 1e-13 * time:
@@ -58,19 +100,15 @@ class Sampling(NamedTuple):
         return count, time - count * self.period
 
     def lag(self, delay: float) -> tuple[int, float]:
-        """From a sample until a plant with this dead time receives it: periods, and the rest."""
-        count, rest = self.split(delay)
+        count, rest = self._split(delay)
         return count + self.latency, rest
 
     def aligned(self, time: float) -> float:
-        """The time itself, or that of a sample which only rounding sets apart from it."""
-        count, rest = self.split(time) if self.period else (0, 1.0)
+        count, rest = self._split(time)
         return time if rest else count * self.period
 
     def plant_in_w(self, plant: Linear) -> Linear:
         """From the held input to the samples of y. Its delay is a whole number of periods."""
-        if not self.period:
-            return plant
         key = self, plant.numerator.tobytes(), plant.denominator.tobytes(), plant.delay
         if (found := _KNOWN.get(key)) is None:
             if len(_KNOWN) > 20_000:
@@ -79,7 +117,7 @@ class Sampling(NamedTuple):
         return found
 
 
-CONTINUOUS = Sampling()
+CONTINUOUS = Timing()
 _KNOWN: dict[tuple, Linear] = {}
 
 

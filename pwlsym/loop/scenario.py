@@ -9,6 +9,8 @@ from pwlsym._checks import Interval
 from pwlsym._errors import InputError, shown
 
 MAX_SCENARIOS = 64
+MAX_EVENTS = 2
+"""Of one scenario: its step, and its load."""
 MAX_ZONES = 32
 MAX_SAMPLES = 1_000_000
 """Of a sampled controller, in one horizon."""

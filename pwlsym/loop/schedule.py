@@ -11,6 +11,8 @@ from pwlsym.loop.scenario import MAX_ZONES
 
 
 def checked_edges(edges: Any) -> tuple[float, ...]:
+    if edges is None:
+        return ()
     edges = list(edges) if check.is_sequence(edges) else [edges]
     if len(edges) >= MAX_ZONES:
         raise InputError(f"there are {len(edges) + 1:,} zones: the limit is {MAX_ZONES}")

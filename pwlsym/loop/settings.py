@@ -46,6 +46,7 @@ class LoopSettings(Task, total=False):
     sample_time: float | None
     device: str | None
     zones: Any
+    anti_windup: str | None
 
 
 def setup_from(

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pwlsym.loop.cost_terms import WEIGHTED
-from pwlsym.loop.devices import DEVICES
+from pwlsym.loop.devices import ANTI_WINDUPS, DEVICES
 
 FORMAT = 1
 GAIN_KEYS = ("kp", "ki", "kd", "ti", "td")
@@ -75,7 +75,8 @@ TABLES: dict[str, dict[str, Key]] = {
         "p_weight": _numbers("Setpoint weight of the proportional term (1)."),
         "d_weight": _numbers("Setpoint weight of the derivative term (1)."),
         "limits": _numbers("The actuator's range, as 0,100."),
-        "tracking_time": _numbers("Time constant of the anti-windup; inf for none."),
+        "anti_windup": Key("text", f"At the limits: {', '.join(ANTI_WINDUPS)} (tracking)."),
+        "tracking_time": _numbers("Time constant of the tracking anti-windup; inf for none."),
         "sample_time": _numbers("The period of a sampled controller."),
         "device": Key("text", f"A real controller's law: {', '.join(DEVICES)}."),
         "zones": _numbers("Edges in y, as 0.2,0.4, between which each gain has its own value."),

@@ -15,7 +15,7 @@ from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import checked_range
 from pwlsym.loop.completion import checked_scenarios, complete
 from pwlsym.loop.controller import FORM, GAINS, PID, as_pid
-from pwlsym.loop.devices import fixed_by_device
+from pwlsym.loop.devices import find_device
 from pwlsym.loop.grid import approximate, default_levels
 from pwlsym.loop.hardware import device_defaults
 from pwlsym.loop.scenario import Scenario
@@ -67,18 +67,19 @@ class Problem:
         form = dict(document.get("controller", {}))
         given = {key: form.pop(key) for key in GAIN_KEYS if key in form}
         self._gains = _gains(given, form.get("zones"))
-        own, device = given_settings(document), form.get("device")
+        own = given_settings(document)
+        fixed = find_device(form.get("device"), form.get("anti_windup")).fixed
         suggested = document.get("suggested", {})
         proposed = {name: x for name, x in (suggested | form).items() if name not in own}
-        self._settings = _runnable(proposed, device) | own
-        self._kept = _runnable(suggested, device) | own
+        self._settings = _runnable(proposed, fixed) | own
+        self._kept = _runnable(suggested, fixed) | own
         self._kept_form = PID(0, **self._kept)
         left_out = {name: x for name, x in proposed.items() if name not in self._settings}
         if left_out:
             listed = ", ".join(f"{name} = {x:g}" for name, x in left_out.items())
             self.plant.warnings += (
-                f"{self._kept_form.device} cannot run these choices of `fit` or `design`, so they"
-                f" are left out: {listed}",
+                f"{self._kept_form.law_name} cannot run these choices of `fit` or `design`, so"
+                f" they are left out: {listed}",
             )
         self.needs_new_design = bool(left_out) and "design" in document and not new_gains
         """Whether the gains were designed together with settings that the device lacks."""
@@ -219,12 +220,9 @@ def load(path: str | PathLike[str]) -> Problem:
     return Problem(document, Path(path).parent, text)
 
 
-def _runnable(settings: dict[str, Any], device: Any) -> dict[str, Any]:
-    """Those of the settings that the device can run. Without a device that is all of them."""
+def _runnable(settings: dict[str, Any], fixed: dict[str, Any]) -> dict[str, Any]:
+    """Those of the settings that agree with what the controller's law fixes."""
     PID(0, **settings)  # a bad value is an error even where it would be left out
-    if device is None:
-        return settings
-    fixed = fixed_by_device(device, {"zones": None})
     return {name: value for name, value in settings.items() if fixed.get(name, value) == value}
 
 

@@ -151,7 +151,10 @@ def _of_sampled(form: PID, loop: ClosedLoop, digits: int | None) -> Facts:
         if not isinstance(value, sp.Piecewise):
             return text(value)
         (kept, condition), (other, _) = value.args
-        return f"{text(kept)} if {text(condition.lhs)} ≠ {text(condition.rhs)}, else {text(other)}"
+        relation = (
+            f"{text(condition.lhs)} {condition.rel_op.replace('!=', '≠')} {text(condition.rhs)}"
+        )
+        return f"{text(kept)} if {relation}, else {text(other)}"
 
     equations, ratio = sampled.formulas(form, loop.gains)
     return {

@@ -128,7 +128,9 @@ def _has_arrived(run: Trajectory, rest: Rest, setup: Setup, pid: PID, scenario: 
     if not rest.is_held:  # a wound-up integrator is not at rest, even if u is
         allowed = pid.sizes @ [1, scenario.end, 0] * size
         return bool(np.abs(demand - rest.input).max() <= 10 * ARRIVED * allowed)
-    return bool((np.clip(demand, *pid.input_range) == rest.input).all())
+    # Under freeze, v may slide along the limit.
+    away = np.abs(np.clip(demand, *pid.input_range) - rest.input).max()
+    return bool(away <= 1e-7 * (abs(rest.input) + pid.sizes[0] * scale))
 
 
 def _is_closing_in(error: Curve, level: float) -> bool:

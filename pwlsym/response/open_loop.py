@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwlsym._checks import Floats
-from pwlsym.loop.sampling import CONTINUOUS, Sampling
+from pwlsym.loop.sampling import CONTINUOUS, Timing
 
 _ORDER = 8
 """Of the ratio that stands in for a delay."""
@@ -23,7 +23,7 @@ class OpenLoop:
     numerator: Floats
     denominator: Floats
     delay: float
-    sampling: Sampling = CONTINUOUS
+    sampling: Timing = CONTINUOUS
 
     def __call__(self, frequency: ArrayLike) -> np.ndarray:
         frequency = np.minimum(frequency, self.sampling.nyquist)

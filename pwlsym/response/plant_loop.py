@@ -1,26 +1,29 @@
-"""The loop around the original plant as an ODE.
-
-It is written from the controller's definition and not from the symbolic core, so that the two
-check each other.
-"""
+"""The loop around the original plant as an ODE, with the hand-written law."""
 
 from bisect import bisect_right
 from collections.abc import Callable
+from functools import partial
 from math import isfinite
 from operator import add
 
 import numpy as np
+from scipy.optimize import brentq
 
 from pwlsym._checks import Floats
 from pwlsym.loop.controller import PID
+from pwlsym.loop.course import Event
 from pwlsym.loop.scales import state_sizes
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
+from pwlsym.plant.plant import Plant
 from pwlsym.response.edges import Edges
+from pwlsym.response.written_law import WrittenLaw, Zone
 
 RTOL = 1e-11
 TRIALS = 30
 """Steps beyond the bound on the error after which a response has diverged."""
+_PACE = 3e4
+"""Times the loop's own pace: how quickly I or v closes in on a limit that it is to stay on."""
 
 
 class GiveUp(Exception):
@@ -30,15 +33,14 @@ class GiveUp(Exception):
 class PlantLoop:
     """The states are the plant's, less those at the setpoint, then I and the filter's state.
 
-    y − r is split into C·x, which is differentiated, and a bend: the nonlinear terms and d·w. The
-    filter's state is D without the bend's share. So it neither jumps nor needs the bend's slope.
+    y − r is split into a line C·x, which is differentiated, and a bend: nonlinear terms and d·w.
     """
 
-    def __init__(self, setup: Setup, pid: PID, scenario: Scenario) -> None:
+    def __init__(self, setup: Setup, pid: PID, scenario: Scenario, delay: float) -> None:
+        """`delay` is the dead time, or 0 if whoever sets the input sees to that."""
+        self.delay, self.law = delay, WrittenLaw(pid, scenario)
         self.pid, self.scenario, self.course = pid, scenario, setup.on_plant(scenario)
         self.plant = plant = self.course.before
-        self.delay = 0.0 if setup.form.sample_time else plant.delay
-        """Under sampling, that is the business of whoever sets the input."""
         self.order, self.origin = plant.order, self.course.target[:-1]
         constant, linear, columns = plant.affine_part
         self.inputs, self.outputs = linear[:-1, -1], linear[-1, :-1]
@@ -51,23 +53,15 @@ class PlantLoop:
         """A typical size of each state."""
         self.load, self.first_state = 0.0, self._first_state()
         self.tolerances = self._tolerances()
-        """The absolute ones of the states."""
+        """The absolute tolerance of each state."""
         self.edges = Edges(plant, self.course.start)
         self.times: list[float] = []
-        """Those at which the rates were asked for since `allow`."""
+        """The times at which the rates were asked for since `allow`."""
         self.calls, self.escaped = 0, False
         self.input_has_arrived = False
         # The demand so far, which is also what a delayed plant receives.
         self.starts: list[float] = []
         self.demands: list[list[float]] = []
-
-    @property
-    def bias(self) -> float:
-        return self.pid.kp * (self.pid.p_weight - 1) * self.scenario.setpoint
-
-    @property
-    def sharpness(self) -> float:
-        return self.pid.kd / self.pid.filter if self.pid.filter else 0.0
 
     def _sizes(self) -> Floats:
         rate, (kp, ki, kd) = 15 / self.scenario.end, self.pid.sizes
@@ -88,22 +82,33 @@ class PlantLoop:
         self.times.clear()
         self.calls, self.escaped = calls, False
 
-    def disturb(self) -> None:
-        self.load = self.scenario.load
-        if self.plant is not self.course.after:
-            self.plant = self.course.after
+    def apply(self, event: Event[Plant]) -> None:
+        self.load = event.load
+        if self.plant is not event.system:
+            self.plant = event.system
             self.inputs = self.plant.affine_part[1][:-1, -1]
             self.edges = Edges(self.plant, self.course.start)
 
     def _first_state(self) -> Floats:
-        pid, scenario, plant = self.pid, self.scenario, self.plant
         states = self.course.start[:-1] - self.origin
-        integral = self.u_before - pid.kp * (pid.p_weight - 1) * scenario.start
-        kick = pid.d_weight * scenario.step
-        if not pid.filter:
-            states += self.inputs * pid.kd * kick / (1 + pid.kd * plant.direct_rate)
-        bend = self._bend(states) + plant.feedthrough * self.u_before
-        return np.array([*states, integral, self.sharpness * (kick + bend)])
+        bend = self._bend(states) + self.plant.feedthrough * self.u_before
+        integral, lag = self.law.first_states(self.u_before, float(bend))
+        if self.pid.anti_windup == "clamp":
+            integral = self.law.clip(integral)
+        if self.pid.has_ideal_derivative:
+            states += self.inputs * self._impulse()
+        return np.array([*states, integral, lag])
+
+    def _impulse(self) -> float:
+        """The area of an ideal derivative's answer to the step. The jump of y takes some back."""
+        law, rate, before = self.law, self.plant.direct_rate, -self.scenario.step
+        asked = -self.pid.d_weight * law.weighed_kd(before)
+
+        def balance(area: float) -> float:
+            return area - asked + law.weighed_kd(before + rate * area) - law.weighed_kd(before)
+
+        reach = 2 * abs(asked) / min(abs(1 + rate * kd) for kd in self.pid.table[2])
+        return brentq(balance, -reach, reach, xtol=1e-16 * reach) if asked else 0.0
 
     def _bend(self, states: Floats) -> Floats | float:
         """The nonlinear part of y − r, with the constant that makes it 0 at the setpoint."""
@@ -118,21 +123,18 @@ class PlantLoop:
 
         Its third argument, if given, stands in for the input that was sent a delay ago.
         """
-        n, plant, load, bias, origin = (
-            self.order,
-            self.plant,
-            self.load,
-            self.bias,
-            self.origin.tolist(),
-        )
-        (kp, ki, kd), filter, delay = self.pid.gains, self.pid.filter, self.delay
-        low, high, bound, times = self.low, self.high, self.bound, self.times
-        tracking_time, sharpness, d = self.pid.unwinding_time, self.sharpness, plant.feedthrough
+        n, plant, load, origin = self.order, self.plant, self.load, self.origin.tolist()
+        law, delay, bound, times = self.law, self.delay, self.bound, self.times
+        zones, zone_edges, demand, low, high = law.zones, law.edges, law.demand, law.low, law.high
+        filter_rate, tracking_rate, lead = law.filter_rate, law.tracking_rate, law.lead
         outputs = [(k, c) for k, c in enumerate(self.outputs.tolist()) if c]
         inputs = [(k, b) for k, b in enumerate(self.inputs.tolist()) if b]
-        is_ideal, loop_gain = bool(kd and not filter), 1 + kd * plant.direct_rate
-        offset, bends, direct = float(self.offset), bool(self.bends), d * (kp + sharpness)
+        is_ideal, d = self.pid.has_ideal_derivative, plant.feedthrough
+        direct_rate = plant.direct_rate
+        offset, bends, limits_growth = float(self.offset), bool(self.bends), law.limits_growth
         field, edges, outside = plant.field, self.edges, 0
+        finest = 1e-6 * self.sizes[-1]  # a lower pace near rest keeps the loop from being stiff
+        pace = _PACE * max(15 / self.scenario.end, self.pid.sizes[1] * self.scale / self.sizes[-1])
 
         def rates(state: Floats, time: float, sent: float | None = None) -> list[float]:
             nonlocal outside
@@ -151,12 +153,15 @@ class PlantLoop:
                 raise GiveUp
             times.append(time)
 
-            derivative = x[-1] - sharpness * bend
-            v = bias - kp * e + x[n] + derivative
-            u = (v - direct * load) / (1 + direct) if d else v
-            u = low if u < low else high if u > high else u
-            w = (u if not delay else self.sent(time - delay) if sent is None else sent) + load
-            point.append(w)
+            if d:
+                share = d * float(law.direct_input(e, bend, x[n:], d, load))
+                e, bend = e + share, bend + share
+            zone = zones[bisect_right(zone_edges, e)]
+            v, derivative = demand(zone, e, bend, x[n], x[-1])
+            u = low if v < low else high if v > high else v
+            if sent is None:
+                sent = self.sent(time - delay) if delay else u
+            point.append(sent + load)
             try:
                 found = field(*point)
                 if not isfinite(sum(found)):
@@ -167,16 +172,24 @@ class PlantLoop:
             for k, c in outputs:
                 speed += c * found[k]
             if is_ideal:  # there are no limits then, and B is constant
-                u = v = v - (damping := kd * speed / loop_gain)
+                damping = zone[5] * speed / (1 + zone[5] * direct_rate)
                 for k, b in inputs:
                     found[k] -= b * damping
-            if d:
-                e, v, derivative = e + d * w, v - direct * w, derivative - sharpness * d * w
-            found.append((u - v) / tracking_time - ki * e)
-            found.append(-(kd * speed + derivative) / filter if filter else 0.0)
+            growth = -zone[2] - zone[3] * e
+            if limits_growth:
+                drift = partial(self._demand_drift, zone, derivative, point, found)
+                growth = law.limit_growth(growth, x[n], v, min(pace, abs(growth) / finest), drift)
+            found.append(growth + (u - v) * tracking_rate)
+            found.append(-(lead * speed + derivative) * filter_rate)
             return found
 
         return rates
+
+    def _demand_drift(self, zone: Zone, derivative: float, point: list, rates: list) -> float:
+        """The rate of v while I and the input stand still."""
+        slopes = self.plant.local(np.array(point))[1][-1, :-1] if self.bends else self.outputs
+        speed = float(slopes @ rates)
+        return -zone[1] * speed - (zone[5] * speed + derivative) * self.law.filter_rate
 
     def sent(self, time: float) -> float:
         v = self.u_before
@@ -189,19 +202,20 @@ class PlantLoop:
 
     def signals(self, states: Floats) -> tuple[Floats, Floats]:
         """y − r and the demand, for an array whose last axis holds the state."""
-        pid, plant, x = self.pid, self.plant, states[..., : self.order]
-        bend = self._bend(x)
+        law, plant, x = self.law, self.plant, states[..., : self.order]
+        bend, own = self._bend(x), (states[..., -2], states[..., -1])
         e = x @ self.outputs + (bend if self.bends else self.offset)
-        v = self.bias - pid.kp * e + states[..., -2] + states[..., -1] - self.sharpness * bend
-        if pid.kd and not pid.filter:
-            speed = x @ (self.outputs @ plant.affine_part[1][:-1, :-1])
-            if not plant.companion or self.order == 1:
-                rates = plant.evaluate([*np.moveaxis(x + self.origin, -1, 0), self.load])[:-1]
-                speed = np.moveaxis(rates, 0, -1) @ self.outputs
-            return e, (v - pid.kd * speed) / (1 + pid.kd * plant.direct_rate)
-        direct = plant.feedthrough * (pid.kp + self.sharpness)
-        w = np.clip((v - direct * self.load) / (1 + direct), self.low, self.high) + self.load
-        return e + plant.feedthrough * w, v - direct * w
+        if d := plant.feedthrough:
+            share = d * law.direct_input(e, bend, own, d, self.load)
+            e, bend = e + share, bend + share
+        zones = law.zones_at(e)
+        v, _ = law.demand(zones, e, bend, *own)
+        if not self.pid.has_ideal_derivative:
+            return e, v
+        rates = plant.evaluate([*np.moveaxis(x + self.origin, -1, 0), self.load])[:-1]
+        # A rate that y does not show may be undefined at an edge of the plant.
+        speed = sum(c * rate for c, rate in zip(self.outputs, rates, strict=True) if c)
+        return e, (v - zones[5] * speed) / (1 + zones[5] * plant.direct_rate)
 
     def points(self, states: Floats, demands: Floats) -> Floats:
         """(x, u), with the input as it is sent, since the delay does not change its range."""

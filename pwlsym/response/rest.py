@@ -45,7 +45,9 @@ def nearest_rest(
     system, r, load = course.after, scenario.setpoint, scenario.without_late_events().load
     (low, high), scale = pid.input_range, setup.scale(scenario)
     level = float(np.nan_to_num(system.local(near)[0][-1], nan=r))
-    bias = course.start[-1] if pid.has_bias else 0.0
+    bias = pid.first_integral(course.start[-1])
+    if pid.anti_windup == "clamp":
+        bias = min(max(bias, low), high)
     bias += (pid.p_weight - 1) * pid.areas(scenario.start, r)[0]
     if pid.integrates:  # of use where the setpoint's zone has none, so that I stays as it was left
         bias = near[-1] - load + pid.areas(r, level)[0]

@@ -1,11 +1,7 @@
-"""A sampled controller around the original plant.
-
-Like `plant_loop` it is written from the law's definition, so that it checks the symbolic one.
-"""
+"""A sampled controller around the original plant, with the hand-written law."""
 
 import math
 from collections import deque
-from collections.abc import Callable
 from operator import mul
 
 import numpy as np
@@ -18,56 +14,26 @@ from pwlsym.response.held_steps import HeldSteps
 from pwlsym.response.pieces import SHARES
 from pwlsym.response.plant_loop import PlantLoop
 from pwlsym.response.recording import Pieces, Recording
-from pwlsym.response.scheduled_loop import Weights
 from pwlsym.response.solver import MAX_RESTARTS, Solver
 from pwlsym.response.trajectory import Trajectory
+from pwlsym.response.written_law import WrittenLaw
 
 _BATCH = 4096
 """Steps that are recorded together."""
-
-
-class _Controller:
-    """It sees y − r. The integral carries (p_weight − 1)·Φp(r), and Φ is gain·y without zones."""
-
-    def __init__(self, pid: PID, scenario: Scenario, u: float) -> None:
-        self.pid, self.period, self.switches = pid, pid.sampling.period, pid.switches
-        self.low, self.high = pid.input_range
-        self.unwinding, (kp, ki, kd) = min(self.period / pid.unwinding_time, 1), pid.gains
-        self.weights: Callable[[float], tuple[float, ...]] = (
-            Weights(pid, scenario.setpoint) if pid.zones else lambda e: (kp * e, ki * e, kd * e, kd)
-        )
-        p, _, d, _ = self.weights(-scenario.step)
-        u = u if pid.integrates or pid.has_bias else 0.0
-        self.integral, self.derivative = u + (1 - pid.p_weight) * p, 0.0
-        self.last = (1 - pid.d_weight) * d
-
-    def clipped(self, value: float) -> float:
-        return self.low if value < self.low else self.high if value > self.high else value
-
-    def demand(self, error: float) -> float:
-        (is_first, clamps, freezes), lag = self.switches, self.pid.filter or 0.0
-        p, i, d, _ = self.weights(error)
-        self.derivative = (lag * self.derivative + self.last - d) / (lag + self.period)
-        grown, self.last = self.integral - self.period * i, d
-        grown = self.clipped(grown) if clamps else grown
-        v = (grown if is_first else self.integral) + self.derivative - p
-        excess = v - self.clipped(v)
-        if not (freezes and excess):
-            self.integral = grown - self.unwinding * excess
-        return v
 
 
 class _HeldPlant:
     """A loop without gains, whose integral state is the input."""
 
     def __init__(self, setup: Setup, scenario: Scenario, calls: int) -> None:
-        self.loop = loop = PlantLoop(setup, PID(0), scenario)
+        self.loop = loop = PlantLoop(setup, PID(0), scenario, 0.0)
         self.recording, self.steps, self.calls = Recording(loop), HeldSteps(loop), calls
         self.x, self.held, self.time = loop.first_state[:-2].tolist(), loop.u_before, 0.0
-        self.load_time = setup.form.sampling.aligned(scenario.load_time)
+        self._events = loop.course.events(scenario, setup.form.sampling)
+        self.event = self._events.pop(0)
         self._outputs, self._restarts, self._failures, self._pause = loop.outputs.tolist(), 0, 0, 0
         self._offset = float(loop.offset)
-        self._notice_load()
+        loop.apply(self.event)
 
     def error(self) -> float:
         loop = self.loop
@@ -80,7 +46,7 @@ class _HeldPlant:
         while self.time < end and self.recording.status == Status.DONE:
             if not self.time:
                 self.recording.slope = Solver(self.loop, self._state()).initial_slope()
-            until = min(end, self.load_time)
+            until = min(end, self.event.end)
             self._pause -= 1
             if self._pause < 0 and (x := self.steps.advance(self.x, self.held, self.time, until)):
                 self.x, self.time, self._failures = x, until, 0
@@ -88,14 +54,14 @@ class _HeldPlant:
                 self._solve(until)
             if len(self.steps.taken) >= _BATCH:
                 self.record()
-            self._notice_load()
+            self._notice_event()
 
     def rest(self, end: float) -> None:
         self.record()
         states = np.tile(self._state(), (1, len(SHARES), 1))
         self.recording.add(np.array([self.time, end]), states)
         self.time = end
-        self._notice_load()
+        self._notice_event()
 
     def record(self) -> None:
         if self.steps.taken:
@@ -104,11 +70,11 @@ class _HeldPlant:
     def _state(self) -> np.ndarray:
         return np.array([*self.x, self.held, 0.0])
 
-    def _notice_load(self) -> None:
-        if self.time >= self.load_time:
+    def _notice_event(self) -> None:
+        if self._events and self.time >= self.event.end:
             self.record()
-            self.loop.disturb()
-            self.load_time = math.inf
+            self.event = self._events.pop(0)
+            self.loop.apply(self.event)
 
     def _solve(self, end: float) -> None:
         self.record()
@@ -144,21 +110,23 @@ class _Stillness:
 def solve_sampled(setup: Setup, pid: PID, scenario: Scenario, calls: int) -> Trajectory:
     plant, period, horizon = _HeldPlant(setup, scenario, calls), pid.sampling.period, scenario.end
     loop, recording = plant.loop, plant.recording
-    controller = _Controller(pid, scenario, loop.u_before)
+    law = WrittenLaw(pid, scenario)
+    states = law.first_states(loop.u_before, 0.0)
     (lag, offset), error = pid.sampling.lag(loop.plant.delay), plant.error()
     stillness, under_way = _Stillness(loop, (lag + 2) * period), deque[float]()
-    plant.held, count, demands, was_loaded = controller.clipped(plant.held), 0, [], False
+    plant.held, count, demands, event = law.clip(plant.held), 0, [], plant.event
 
     def instant(sample: int) -> float:
         return sample * period if sample * period < (1 - 1e-13) * horizon else horizon
 
     while recording.status == Status.DONE and (now := plant.time) < horizon:
-        demands.append((now, v := controller.demand(error)))
-        under_way.append(controller.clipped(v))
+        v, states = law.sample(error, states)
+        demands.append((now, v))
+        under_way.append(law.clip(v))
         arriving = under_way.popleft() if len(under_way) > lag else plant.held
-        if was_loaded != (was_loaded := math.isinf(plant.load_time)):
-            stillness.since = now
-        last = int(min(plant.load_time, horizon) / period) - 1
+        if event is not plant.event:
+            event, stillness.since = plant.event, now
+        last = int(event.end / period) - 1
         if stillness.lasts(now, [*plant.x, v]) and last > count:
             plant.rest(instant(count := last))
         else:

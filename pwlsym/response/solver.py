@@ -26,7 +26,7 @@ class Solver:
 
     def __init__(self, loop: PlantLoop, state: Floats) -> None:
         self.loop, self.rates, self.state = loop, loop.rates(), state
-        self.implicit, self.first_step = False, 0.0
+        self.implicit, self.was_cut, self.first_step = False, False, 0.0
 
     def initial_slope(self) -> float:
         loop = self.loop
@@ -60,12 +60,17 @@ class Solver:
         finished = np.isfinite(self.solve(span, _PATIENCE)).all()
         if len(times) > _PATIENCE:
             # LSODA can fail to notice stiffness once the fast mode has fallen to rounding level.
-            step = (times[-1] - times[-1000]) / 1000
+            reached, step = times[-1000], (times[-1] - times[-1000]) / 1000
             # Radau's steps cost far more, so it serves only where LSODA would hardly finish.
             is_slow = end - times[-1] > 0.3 * calls * step
-            latest = self.solve(np.array([start, times[-1000]]), calls)[-1]
+            latest = self.solve(np.array([start, reached]), calls)[-1]
             latest = latest if np.isfinite(latest).all() else self.state
-            self.implicit = is_slow and -self.poles(latest, start).real.min() * step > 0.05
+            poles = self.poles(latest, start)
+            self.implicit = is_slow and -poles.real.min() * step > 0.05
+            # After a jump in I', LSODA may keep to tiny steps until it is restarted.
+            if self.loop.law.limits_growth and np.abs(poles).max() * step < 1e-4 and is_slow:
+                span[1] = end = reached
+                self.was_cut = True
             finished = np.isfinite(self.solve(span, calls)).all()
         status = Status.DIVERGED if self.loop.escaped else Status.OVERRUN
         # A step that was rejected is followed by an earlier time.

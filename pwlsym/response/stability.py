@@ -12,10 +12,10 @@ from pwlsym._checks import Floats
 from pwlsym.compiled.kernels.routh import SCRATCH_ROWS, TRACE
 from pwlsym.compiled.loading import compiled_crossings, compiled_routh
 from pwlsym.loop.controller import PID
-from pwlsym.loop.sampling import CONTINUOUS, Sampling
+from pwlsym.loop.sampling import CONTINUOUS, Timing
+from pwlsym.loop.transfer import control_law
 from pwlsym.plant.linear import Linear
 from pwlsym.response.open_loop import OpenLoop
-from pwlsym.symbolic.closed_loop import ClosedLoop
 from pwlsym.symbolic.symbols import K_d, K_i, K_p, s
 
 Gains = Sequence[Any]
@@ -25,10 +25,17 @@ Gains = Sequence[Any]
 @cache
 def _controller() -> Callable[[float], list[list[float]]]:
     filter = sp.Symbol("filter")
-    numerator, denominator = ClosedLoop((), filter=filter).open_loop_parts
-    parts = [*(numerator.diff(gain) for gain in (K_p, K_i, K_d)), denominator]
+    law, denominator = control_law(K_p, K_i, K_d, filter), s * (filter * s + 1)
+    parts = [*(law.diff(gain) * denominator for gain in (K_p, K_i, K_d)), denominator]
     rows = [[sp.expand(part).coeff(s, k) for k in (2, 1, 0)] for part in parts]
     return sp.lambdify(filter, rows, "math")
+
+
+@cache
+def frequency_response() -> Callable[..., Any]:
+    """C as a function of arrays of kp, ki, kd, the filter and s."""
+    settings = (K_p, K_i, K_d, sp.Symbol("filter"))
+    return sp.lambdify((*settings, s), control_law(*settings), "math")
 
 
 def controller_rows(filter: float | None) -> Floats:
@@ -52,7 +59,7 @@ class Family:
     """
 
     def __init__(
-        self, plants: Sequence[Linear], filter: float | None, sampling: Sampling = CONTINUOUS
+        self, plants: Sequence[Linear], filter: float | None, sampling: Timing = CONTINUOUS
     ) -> None:
         held = map(sampling.plant_in_w, plants)
         self.tops, self.bottoms, delays = map(np.array, zip(*held, strict=True))
@@ -152,7 +159,7 @@ def _gain_crossovers(numerators: Floats, denominators: Floats) -> tuple[Floats, 
 
 
 def _unstable_poles(
-    numerators: Floats, denominators: Floats, delays: Floats, sampling: Sampling = CONTINUOUS
+    numerators: Floats, denominators: Floats, delays: Floats, sampling: Timing = CONTINUOUS
 ) -> Floats:
     """How many poles of each loop have Re ≥ 0, found by raising the delay from almost nothing.
 

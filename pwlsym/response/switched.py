@@ -59,9 +59,11 @@ def switched_response(
         or pid.sample_time
         or pid.device
         or pid.zones
+        or pid.law in ("clamp", "freeze")
     ):
         raise InputError(
-            "a closed form needs a model without delay, sampling or zones: use step_response"
+            "a closed form needs a model without delay, sampling, zones, or an anti_windup of clamp"
+            " or freeze: use step_response"
         )
     setup = setup_for(model, pid, task)
     walk, stays = _walked(setup, checked_pid(setup, pid.gains), digits)
@@ -118,17 +120,13 @@ class _Walk:
         return to_mpmath(value, self.mp)
 
     def stays(self) -> Iterator[_Stay]:
-        scenario, (before, after, start, *_) = self.scenario, self.course
-        state, received = self.loop.after_step(before, start, scenario)
-        time, horizon = self.mp.zero, self.number(self.horizon)
-        load_time = min(self.number(rational(scenario.load_time)), horizon)
+        course, time = self.course, self.mp.zero
+        state, received = self.loop.after_step(course.before, course.start, self.scenario)
+        events = [(self.number(rational(x.end)), x) for x in course.events(self.scenario)]
         for _ in range(MAX_STAYS):
-            if time >= horizon:
+            if time >= events[-1][0]:
                 return
-            is_late = time >= load_time
-            model, load, end = (
-                (after, scenario.load, horizon) if is_late else (before, 0, load_time)
-            )
+            end, (*_, model, load) = next(pair for pair in events if time < pair[0])
             regime, coordinates = self.loop.regime_at(model, state, received, rational(load))
             *states, inputs, error, demand = self.signals(regime, state)
             if abs(error(0)) > self.bound:

@@ -20,7 +20,7 @@ def fault_of_period(linears: list[Linear], pid: PID) -> str:
     """A sentence if these loops are unstable, but would not be with a shorter period."""
 
     def is_stable(period: float) -> bool:
-        sampling = pid.sampling._replace(period=period)
+        sampling = pid.sampling.with_period(period)
         return Family(linears, pid.filter, sampling).is_stable(pid.gains)
 
     if not pid.sample_time or is_stable(pid.sample_time):

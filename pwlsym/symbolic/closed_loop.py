@@ -9,6 +9,7 @@ import sympy as sp
 from pwlsym import _checks as check
 from pwlsym._errors import InputError, refuse_unknown
 from pwlsym.approximation.cell import Cell
+from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID, check_well_posed, only_zone, three_gains
 from pwlsym.loop.transfer import control_law
 from pwlsym.plant.equation import exact_constant
@@ -111,11 +112,7 @@ class ClosedLoop:
     def initial_slope(self) -> sp.Expr:
         """y'(0⁺) after a unit step from x = 0, if the jump lands in this cell."""
         law, port = self._law, ss.PORT
-        rates = {
-            port.error: port.drift + port.direct_rate * law.received,
-            ss.integral: law.integral_rate,
-            ss.derivative: law.derivative_rate,
-        }
+        rates = law.rates | {port.error: port.drift + port.direct_rate * law.received}
         slope = sp.Add(*(law.error.diff(x) * rate for x, rate in rates.items()))
         return tidy(slope.xreplace(self._after_unit_step))
 
@@ -213,18 +210,18 @@ class ClosedLoop:
         return ss.PORT if self._feedthrough != 0 else ss.PORT._replace(feedthrough=sp.S.Zero)
 
     @property
-    def _law(self) -> ss.Law:
-        return ss.law(self._structure, self._port)
+    def _law(self) -> ss.Signals:
+        return ss.law(self._structure, self._structure.block.modes[-1], self._port)
 
     @property
     def _values(self) -> dict[sp.Symbol, sp.Expr]:
         # The impulse of an ideal derivative reaches a delayed plant only after the delay.
         kd = sp.S.Zero if self.delay != 0 and self.filter == 0 else self.kd
         return {
-            **dict.fromkeys((ss.load, ss.u_before, ss.u_delayed), sp.S.Zero),
-            **{ss.kp: self.kp, ss.ki: self.ki, ss.kd: kd},
-            **{ss.p_weight: self.p_weight, ss.d_weight: self.d_weight},
-            ss.filter_rate: 1 / self.filter,
+            **dict.fromkeys((ss.load, blocks.u_before, ss.u_delayed), sp.S.Zero),
+            **{blocks.kp: self.kp, blocks.ki: self.ki, blocks.kd: kd},
+            **{blocks.p_weight: self.p_weight, blocks.d_weight: self.d_weight},
+            blocks.filter_rate: 1 / self.filter,
             ss.PORT.direct_rate: self._observer_column[0],
             ss.PORT.feedthrough: self._feedthrough,
         }
@@ -235,20 +232,16 @@ class ClosedLoop:
                 "the input acts on the output at once, so the impulse of an ideal derivative would"
                 " appear in it, and there is no state at 0⁺: give a filter, or set kd to 0"
             )
-        values = self._values | {ss.step: step}
-        return ss.Kick(*(x.xreplace(values) for x in ss.kick(self._structure, self._port)))
+        values = self._values | {blocks.step: step}
+        return ss.kick(self._structure, self._port).at(values)
 
     @property
     def _after_unit_step(self) -> dict[sp.Symbol, sp.Expr]:
         kick = self._kick(sp.S.One)
         first, second, *_ = (b * kick.impulse for b in (*self._observer_column, 0))
         offset = _in_s(self.offset).nth(self.order - 1)
-        return self._values | {
-            ss.PORT.error: first - 1,
-            ss.PORT.drift: second - self.slopes[-1] * first - offset,
-            ss.integral: kick.integral,
-            ss.derivative: kick.derivative,
-        }
+        drift = second - self.slopes[-1] * first - offset
+        return self._values | kick.states | {ss.PORT.error: first - 1, ss.PORT.drift: drift}
 
     def _repr_latex_(self) -> str:
         return f"$T(s) = {sp.latex(self.transfer_function)}$"

@@ -18,6 +18,7 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model
 from pwlsym.approximation.resting import touching
+from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
 from pwlsym.loop.scenario import Scenario
 from pwlsym.symbolic import state_space as ss
@@ -29,7 +30,7 @@ Point = Sequence[sp.Rational]
 class Regime(NamedTuple):
     cell: Cell
     limit: sp.Expr | None
-    """That at which the actuator is held."""
+    """The limit at which the actuator is held, if it is."""
     load: sp.Expr
 
 
@@ -41,14 +42,14 @@ class RationalLoop:
     """A state is the plant's own, then the integral term and any filter's derivative term."""
 
     def __init__(self, order: int, pid: PID, setpoint: float, digits: int) -> None:
-        self.structure = ss.Structure(order, filtered=bool(pid.filter))
+        self.structure = ss.Structure(order, filtered=bool(pid.filter), limited=True)
         self.setpoint, self.digits = rational(setpoint), digits
         self.limits = tuple(map(rational, pid.input_range))
-        names = (ss.kp, ss.ki, ss.kd, ss.p_weight, ss.d_weight)
+        names = (blocks.kp, blocks.ki, blocks.kd, blocks.p_weight, blocks.d_weight)
         numbers = map(rational, (*pid.gains, pid.p_weight, pid.d_weight))
         self._values = dict(zip(names, numbers, strict=True)) | {
-            ss.filter_rate: 1 / rational(pid.filter or math.inf),
-            ss.tracking_rate: 1 / rational(pid.unwinding_time),
+            blocks.filter_rate: 1 / rational(pid.filter or math.inf),
+            blocks.tracking_rate: 1 / rational(pid.unwinding_time),
         }
         self.projection = cache(lambda model: rationalised(model.plant.split.projection, digits))
         self._affine, self._system = cache(self._affine_of), cache(self._system_of)
@@ -60,15 +61,15 @@ class RationalLoop:
             point = self._rest(model, start, rational(scenario.initial))
         cell, before = self._affine(self._place(model, point)[0]), sp.Matrix(point[:-1])
         step = self.setpoint - rational(scenario.start)
-        values = self._values | {ss.step: step, ss.u_before: point[-1]}
+        values = self._values | {blocks.step: step, blocks.u_before: point[-1]}
         state = ss.state_after_step(self.structure, cell, before)
         return [x.xreplace(values) for x in state], point[-1]
 
     def regime_at(
         self, model: Model, state: Point, last_input: sp.Expr, load: sp.Expr
     ) -> tuple[Regime, list[sp.Rational]]:
-        """And the coordinates. The demand is the same in all cells that differ only by the input,
-        so any input leads to it, and then to the right one."""
+        """The regime and the coordinates. The demand is the same in all cells that differ only by
+        the input, so any input leads to it, and then to the right cell."""
         states = state[: model.order]
         free = Regime(self._place(model, [*states, last_input])[0], None, load)
         demand = self._system(free)[1].to_Matrix()[-1, :].dot([*state, 1])
@@ -96,14 +97,18 @@ class RationalLoop:
     def _system_of(self, regime: Regime) -> tuple[DomainMatrix, DomainMatrix, list]:
         """Rates and signals as matrices on the state followed by 1, and the rates' polynomial."""
         cell, limit, load = regime
-        found = ss.dynamics(self.structure, self._affine(cell), saturated=limit is not None)
-        states, values = self.structure.states, self._values | {ss.load: load, ss.limit: limit or 0}
+        mode = self.structure.block.modes[-1 if limit is None else 0]
+        found = ss.dynamics(self.structure, mode, self._affine(cell))
+        states, values = (
+            self.structure.states,
+            self._values | {ss.load: load, blocks.limit: limit or 0},
+        )
 
         def matrix(*rows: sp.Expr) -> DomainMatrix:
             linear, right = sp.linear_eq_to_matrix([row.xreplace(values) for row in rows], states)
             return DomainMatrix.from_Matrix(linear.row_join(-right)).to_field().to_dense()
 
-        rates = matrix(*found.rates, sp.S.Zero)
+        rates = matrix(*found.rates.values(), sp.S.Zero)
         return rates, matrix(*states, found.received, found.error, found.demand), rates.charpoly()
 
     def _place(self, model: Model, point: Point) -> tuple[Cell, list[sp.Rational]]:

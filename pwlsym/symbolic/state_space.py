@@ -1,30 +1,23 @@
-"""The loop as a piecewise-affine state-space system, with every coefficient left symbolic.
+"""A controller's block joined to a plant's cell, with every coefficient left symbolic.
 
-The plant's states count from its state of rest at the setpoint. Then come the integral term and,
-with a filter, the derivative term. The integral state also carries the constant
-kp·(p_weight − 1)·r, so that the setpoint weights appear in the state at 0⁺ and nowhere else.
-
-`law` sees the plant through four numbers only, and so serves plants of any size. `dynamics`
-puts a cell's matrices into it.
+The plant's states count from its state of rest at the setpoint, and the block's states follow.
+`law` sees the plant through four numbers only, and so serves plants of any size. `dynamics` puts a
+cell's matrices into it.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from pwlsym.loop import blocks
+from pwlsym.loop.blocks import Block, Mode
+from pwlsym.loop.controller import PID
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.companion import companion_matrix, observer_matrix
 
-kp, ki, kd = sp.symbols("kp ki kd")
-b, load, limit, f_r = sp.symbols("b load limit f_r")
-filter_rate, tracking_rate = sp.symbols("filter_rate tracking_rate")
-p_weight, d_weight, step, u_before = sp.symbols("p_weight d_weight step u_before")
-u_delayed, u_after = sp.symbols("u_delayed u_after")
-p_offset, i_offset, d_offset = OFFSETS = sp.symbols("p_offset i_offset d_offset")
-p_rise, d_rise = sp.symbols("p_rise d_rise")
-"""In a zone of a schedule, Φ(y) − Φ(r) is gain·error + offset. Φ(r) − Φ(y(0⁻)) is the rise."""
-integral, derivative = sp.symbols("integral derivative")
+b, load, f_r, u_delayed, u_after = sp.symbols("b load f_r u_delayed u_after")
 
 MAX_UNROLLED = 12
 """Up to this order the paper's form gets formulas for the whole loop, which are the fastest."""
@@ -47,7 +40,7 @@ class Port(NamedTuple):
     feedthrough: sp.Expr
 
 
-PORT = Port(*sp.symbols(Port._fields))
+PORT = Port(*sp.symbols("unforced drift direct_rate feedthrough"))
 
 
 class Affine(NamedTuple):
@@ -67,8 +60,26 @@ class Structure(NamedTuple):
     delayed: bool = False
     zeros: bool = False
     """A linear plant in observer form, in place of the paper's form."""
-    scheduled: bool = False
-    """Outside the setpoint's zone the loop rests elsewhere, which only matrices allow for."""
+    law: str = "tracking"
+    sampled: bool = False
+
+    @property
+    def block(self) -> Block:
+        """The controller, without the modes and guards that cannot act in this structure."""
+        return _block(self)
+
+    @property
+    def link(self) -> str:
+        """The kernel that takes the controller's output to the plant."""
+        if self.sampled:
+            return "sampled_link"
+        return "delayed_link" if self.delayed else "direct_link"
+
+    @property
+    def known(self) -> dict[sp.Symbol, sp.Expr]:
+        """The values of the block's symbols that the structure decides. Outside the setpoint's
+        zone a loop rests elsewhere, which only matrices allow for."""
+        return (blocks.ONE_ZONE if self.order else {}) | ({} if self.limited else blocks.NO_LIMITS)
 
     @property
     def slopes(self) -> tuple[sp.Symbol, ...]:
@@ -81,8 +92,7 @@ class Structure(NamedTuple):
 
     @property
     def states(self) -> tuple[sp.Symbol, ...]:
-        plant = sp.Symbol("e"), *sp.symbols(f"y1:{self.order}")
-        return (*plant, integral, derivative) if self.filtered else (*plant, integral)
+        return sp.Symbol("e"), *sp.symbols(f"y1:{self.order}"), *self.block.start
 
     @property
     def cell(self) -> Affine:
@@ -94,18 +104,48 @@ class Structure(NamedTuple):
         return Affine(companion_matrix(self.slopes, b), offsets)
 
 
+@cache
+def _block(structure: Structure) -> Block:
+    if structure.sampled:
+        return blocks.HOLD
+    block, known = (
+        blocks.continuous_block(structure.law, filtered=structure.filtered),
+        structure.known,
+    )
+    modes = []
+    for mode in block.modes:
+        guards = [guard.xreplace(known) for guard in mode.guards]
+        if not any(guard.has(-sp.oo) for guard in guards):
+            rates = {state: rate.xreplace(known) for state, rate in mode.rates.items()}
+            modes.append(mode._replace(rates=rates, guards=tuple(filter(_is_finite, guards))))
+    start = {state: value.xreplace(known) for state, value in block.start.items()}
+    zone = tuple(filter(_is_finite, (guard.xreplace(known) for guard in block.guards)))
+    return Block(start, block.demand.xreplace(known), tuple(modes), zone, block.bounds)
+
+
+def _is_finite(guard: sp.Expr) -> bool:
+    return not guard.has(sp.oo)
+
+
 def structure_of(setup: Setup) -> Structure:
-    order, has_form = setup.plant.order, all(plant.companion for plant in setup.plants)
+    """Formulas for the whole loop are the fastest, so they are used wherever they apply."""
+    order, form = setup.plant.order, setup.form
+    has_form = all(plant.companion for plant in setup.plants)
     zeros = not has_form and order <= MAX_UNROLLED_WITH_ZEROS and _is_ratio(setup)
-    is_unrolled = zeros or (has_form and order <= MAX_UNROLLED)
-    if setup.form.sample_time:  # the plant sees a held input, as it does at a limit
-        return Structure(order * is_unrolled, limited=True, zeros=zeros)
-    limited, delayed = setup.form.limits is not None, setup.plant.delay > 0
-    if setup.form.zones:
-        return Structure(0, bool(setup.form.filter), limited, delayed, scheduled=True)
-    if delayed and _decay_rate(setup) * setup.plant.delay > STIFF:
-        return Structure(0, bool(setup.form.filter), limited, delayed)
-    return Structure(order * is_unrolled, bool(setup.form.filter), limited, delayed, zeros)
+    unrolled = order * (zeros or (has_form and order <= MAX_UNROLLED))
+    if form.sample_time:
+        return Structure(unrolled, zeros=zeros, sampled=True)
+    limited, delay = form.limits is not None, setup.plant.delay
+    law = form.law if limited and form.law != "none" else "tracking"
+    general = Structure(0, bool(form.filter), limited, delay > 0, law=law)
+    if form.zones or law != "tracking" or (delay and _decay_rate(setup) * delay > STIFF):
+        return general
+    return general._replace(order=unrolled, zeros=zeros)
+
+
+def updates_of(form: PID) -> tuple[tuple[str, bool], ...]:
+    """The law that runs at each sample, if the controller has one, and whether it has zones."""
+    return ((form.law, form.zones is not None),) if form.sample_time else ()
 
 
 def _decay_rate(setup: Setup) -> float:
@@ -125,63 +165,65 @@ def _is_ratio(setup: Setup) -> bool:
     )
 
 
-class Law(NamedTuple):
+class Signals(NamedTuple):
+    """Those of the loop in one mode."""
+
     received: sp.Expr
     """w, the input that reaches the plant."""
     error: sp.Expr
     demand: sp.Expr
     """v, the controller's output before it is clipped."""
-    integral_rate: sp.Expr
-    derivative_rate: sp.Expr
-
-
-def law(structure: Structure, port: Port = PORT, *, saturated: bool = False) -> Law:
-    """The controller with the actuator free or held at `limit`.
-
-    The derivative state leaves out the part of D that follows w at once, so it never jumps. Under a
-    schedule it leaves out all that follows y at once, so it is the same in every zone.
-    """
-    w = sp.Dummy("w")
-    error, speed = port.error + port.feedthrough * w, port.drift + port.direct_rate * w
-    p, i, d = (
-        k * error + c * int(structure.scheduled) for k, c in zip((kp, ki, kd), OFFSETS, strict=True)
-    )
-    if structure.scheduled:
-        filtered = derivative - filter_rate * d
-        decay = filtered
-    else:
-        filtered = derivative - kd * filter_rate * port.feedthrough * w
-        decay = kd * speed + filtered
-    demand = -p + integral + (filtered if structure.filtered else -kd * speed)
-    u = limit if saturated else demand
-    # Through y, or through y' and an ideal derivative, w may feed back into its own equation.
-    balance = (u_delayed if structure.delayed else u) + load - w
-    solved = {w: balance.xreplace({w: sp.S.Zero}) / -balance.diff(w)}
-    rates = -i + tracking_rate * (u - demand), -filter_rate * decay
-    return Law(*(signal.xreplace(solved) for signal in (w, error, demand, *rates)))
-
-
-class Dynamics(NamedTuple):
-    rates: tuple[sp.Expr, ...]
+    sliding_rate: sp.Expr
+    """The rate that keeps the mode on its surface; 0 if it has none."""
+    rates: dict[sp.Symbol, sp.Expr]
     """The time derivative of each state."""
-    demand: sp.Expr
-    error: sp.Expr
-    received: sp.Expr
+
+    def at(self, values: dict[sp.Symbol, sp.Expr]) -> "Signals":
+        """With these values put in for the symbols."""
+        rates = {state: rate.xreplace(values) for state, rate in self.rates.items()}
+        return Signals._make([*(signal.xreplace(values) for signal in self[:-1]), rates])
 
 
-def dynamics(
-    structure: Structure, cell: Affine | None = None, *, saturated: bool = False
-) -> Dynamics:
-    """The affine vector field in one cell, by default the structure's own."""
-    matrix, offsets = cell or structure.cell
-    unforced = matrix[:, :-1] * sp.Matrix(structure.states[: structure.order]) + offsets
+def law(structure: Structure, mode: Mode, port: Port = PORT) -> Signals:
+    """The block's signals in this mode, with the loop through the plant closed."""
+    w, block = sp.Dummy("w"), structure.block
+    seen = {
+        blocks.error: port.error + port.feedthrough * w,
+        blocks.direct: port.feedthrough * w,
+        blocks.speed: port.drift + port.direct_rate * w,
+    }
+    own = {blocks.demand: block.demand, blocks.sliding_rate: _sliding_rate(block, mode)}
+    u = block.demand if mode.held_at is None else blocks.limit
+    # Through y, or through y' and an ideal derivative, w may feed back into its own equation.
+    balance = (u_delayed if structure.delayed else u.xreplace(seen)) + load - w
+    solved = {w: balance.xreplace({w: sp.S.Zero}) / -balance.diff(w)}
+
+    def closed(signal: sp.Expr) -> sp.Expr:
+        return signal.xreplace(own).xreplace(seen).xreplace(solved)
+
+    signals = map(closed, (w, blocks.error, blocks.demand, blocks.sliding_rate))
+    return Signals._make([*signals, {state: closed(mode.rates[state]) for state in block.start}])
+
+
+def _sliding_rate(block: Block, mode: Mode) -> sp.Expr:
+    """By Filippov's rule. The input is constant meanwhile, or does not act on y at once."""
+    if mode.surface is None:
+        return sp.S.Zero
+    surface = mode.surface.xreplace({blocks.demand: block.demand})
+    rates = mode.rates | {blocks.error: blocks.speed}
+    change = sp.Add(*(surface.diff(signal) * rate for signal, rate in rates.items()))
+    return -change.xreplace({blocks.sliding_rate: sp.S.Zero}) / change.diff(blocks.sliding_rate)
+
+
+def dynamics(structure: Structure, mode: Mode, cell: Affine | None = None) -> Signals:
+    """The same with the rates of the plant's states too, by default in the structure's own cell."""
+    (matrix, offsets), states = cell or structure.cell, structure.states[: structure.order]
+    unforced = matrix[:, :-1] * sp.Matrix(states) + offsets
     inputs, outputs = matrix[:-1, -1], matrix[-1, :-1]
     drift = outputs.dot(unforced[:-1, :])
-    port = Port(unforced[-1], drift, outputs.dot(inputs), matrix[-1, -1])
-    signals = law(structure, port, saturated=saturated)
-    rates = [*(unforced[:-1, :] + inputs * signals.received), signals.integral_rate]
-    rates += [signals.derivative_rate] * structure.filtered
-    return Dynamics(tuple(rates), signals.demand, signals.error, signals.received)
+    signals = law(structure, mode, Port(unforced[-1], drift, outputs.dot(inputs), matrix[-1, -1]))
+    rates = dict(zip(states, unforced[:-1, :] + inputs * signals.received, strict=True))
+    return signals._replace(rates=rates | signals.rates)
 
 
 class Kick(NamedTuple):
@@ -189,23 +231,22 @@ class Kick(NamedTuple):
 
     impulse: sp.Expr
     """Its area in u. The plant's states jump by B times this."""
-    integral: sp.Expr
-    derivative: sp.Expr
+    states: dict[sp.Symbol, sp.Expr]
+    """The block's, at 0⁺."""
+
+    def at(self, values: dict[sp.Symbol, sp.Expr]) -> "Kick":
+        """With these values put in for the symbols."""
+        states = {state: value.xreplace(values) for state, value in self.states.items()}
+        return Kick(self.impulse.xreplace(values), states)
 
 
 def kick(structure: Structure, port: Port = PORT) -> Kick:
-    """An ideal derivative sends the impulse kd·(d_weight·step − jump of y). The rates stay
-    bounded meanwhile and add nothing, so this holds across cells and for the original plant."""
-    if structure.scheduled:  # the zone is that in which the jump lands
-        start, lag = u_before + (p_weight - 1) * p_rise, (d_weight - 1) * d_rise
-        if structure.filtered:
-            return Kick(sp.S.Zero, start, filter_rate * lag)
-        return Kick((lag + kd * step - d_offset) / (1 + kd * port.direct_rate), start, sp.S.Zero)
-    start = u_before + kp * (p_weight - 1) * step
-    if structure.filtered:
-        spike = kd * filter_rate * (d_weight * step + port.feedthrough * u_before)
-        return Kick(sp.S.Zero, start, spike)
-    return Kick(kd * d_weight * step / (1 + kd * port.direct_rate), start, sp.S.Zero)
+    """The rates stay bounded during an impulse and add nothing, so this holds across cells and for
+    the original plant."""
+    block, before = structure.block, {blocks.direct: port.feedthrough * blocks.u_before}
+    impulse = blocks.impulse(port.direct_rate) if block.demand.has(blocks.speed) else sp.S.Zero
+    states = {state: value.xreplace(before) for state, value in block.start.items()}
+    return Kick(impulse.xreplace(structure.known), states)
 
 
 def state_after_step(
@@ -213,11 +254,12 @@ def state_after_step(
 ) -> tuple[sp.Expr, ...]:
     """The state at 0⁺. By default the plant is the structure's own, and rested one step away."""
     matrix, _ = cell or structure.cell
-    inputs, outputs = matrix[:-1, -1], matrix[-1, :-1]
+    inputs, outputs, step = matrix[:-1, -1], matrix[-1, :-1], blocks.step
     if before is None:
         before = -step * sp.eye(structure.order)[:, 0]
         if structure.zeros:  # each further state balances the rate of the one before it
-            before[1:, 0] = (step * matrix[:, 0] - (u_before - u_after) * matrix[:, -1])[:-2, :]
+            rise = u_after - blocks.u_before
+            before[1:, 0] = (step * matrix[:, 0] + rise * matrix[:, -1])[:-2, :]
     port = PORT._replace(direct_rate=outputs.dot(inputs), feedthrough=matrix[-1, -1])
-    impulse, *controller = kick(structure, port)
-    return *(before + inputs * impulse), *controller[: 1 + structure.filtered]
+    impulse, states = kick(structure, port)
+    return *(before + inputs * impulse), *states.values()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from pwlsym.loop.blocks import Mode, integral, kd, limit
 from pwlsym.symbolic import state_space as ss
 
 duration, pole, phasor = sp.symbols("duration pole phasor")
@@ -23,49 +24,55 @@ class Transform(NamedTuple):
     rest: list[sp.Expr]
 
 
-def homogeneous(structure: ss.Structure, *, saturated: bool) -> list[sp.Expr]:
+def homogeneous(structure: ss.Structure, mode: Mode) -> list[sp.Expr]:
     """The rates and then the demand, with each constant multiplied by the symbol `one`.
 
     They are then linear, so they also take one Taylor coefficient of the state to the next.
     """
-    rates, demand, *_ = ss.dynamics(structure, saturated=saturated)
-    variables = [one, ss.u_delayed, *structure.states]
-    return list(_factors([*rates, demand], variables) * sp.Matrix(variables))
+    signals, variables = ss.dynamics(structure, mode), [one, ss.u_delayed, *structure.states]
+    factors = _factors([*signals.rates.values(), signals.demand], variables)
+    return list(factors * sp.Matrix(variables))
 
 
-def law_factors(structure: ss.Structure, *, saturated: bool) -> sp.Matrix:
-    """The law as a matrix: a row per signal, and a column per quantity that it is linear in."""
-    variables = [ss.PORT.error, ss.PORT.drift, ss.integral, ss.derivative, ss.u_delayed, one]
-    return _factors(ss.law(structure, saturated=saturated), variables)
+def law_factors(structure: ss.Structure, mode: Mode) -> sp.Matrix:
+    """The law as a matrix: a row per signal, and a column per quantity that it is linear in.
+
+    The block's states come last first, since matrices leave out a last one that is constant.
+    """
+    received, error, demand, sliding_rate, rates = ss.law(structure, mode)
+    rows = [received, error, *reversed(rates.values()), demand, sliding_rate]
+    return _factors(rows, [ss.PORT.error, ss.PORT.drift, ss.u_delayed, one, *reversed(rates)])
 
 
 def _factors(signals: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> sp.Matrix:
     """Each is one fraction, so whatever cancels in theory is gone before rounding can touch it."""
-    constants = {c: c * one for c in (ss.f_r, ss.load, ss.limit, ss.u_after, *ss.OFFSETS)}
-    return sp.Matrix(signals).xreplace(constants).jacobian(variables).applyfunc(sp.factor)
+    constants = sp.Matrix(signals).xreplace(dict.fromkeys(variables, sp.S.Zero))
+    rows = sp.Matrix(signals).jacobian(variables)
+    rows[:, variables.index(one)] = constants
+    return rows.applyfunc(sp.factor)
 
 
-def transform(structure: ss.Structure, *, saturated: bool) -> Transform:
+def transform(structure: ss.Structure, mode: Mode) -> Transform:
     """The signals from the state on entering the cell.
 
     Behind a delay the free loop is fed back through the factor `echo`, and its transform is `keep`
     times that from the state plus `pulse` times that from an impulse at the plant's input.
     """
-    states = list(structure.states)
-    signals = sp.Matrix(homogeneous(structure, saturated=saturated))
+    states, saturated = list(structure.states), mode.held_at is not None
+    signals = sp.Matrix(homogeneous(structure, mode))
     if structure.delayed and not structure.filtered:  # an ideal derivative is refused there
-        signals = signals.xreplace({ss.kd: sp.S.Zero})
+        signals = signals.xreplace({kd: sp.S.Zero})
     inputs, demand = signals[:-1, :].diff(ss.u_delayed), signals[-1]
-    *rates, _ = signals.xreplace({ss.u_delayed: ss.limit * one if saturated else echo * demand})
+    *rates, _ = signals.xreplace({ss.u_delayed: limit * one if saturated else echo * demand})
     outputs = [*states, demand]
     if saturated:  # no state of rest need exist, so the constant becomes a state
         variables, entry, rates = [*states, one], [*states, sp.S.One], [*rates, sp.S.Zero]
         rest = [sp.S.Zero] * len(outputs)
     else:
         at_rest = {**dict.fromkeys(states, sp.S.Zero), one: sp.S.One, echo: sp.S.One}
-        balance = rates[structure.order - 1].xreplace(at_rest | {ss.integral: ss.integral})
-        holding = -balance.xreplace({ss.integral: sp.S.Zero}) / balance.diff(ss.integral)
-        at_rest[ss.integral] = sp.expand(sp.cancel(holding))
+        balance = rates[structure.order - 1].xreplace(at_rest | {integral: integral})
+        holding = -balance.xreplace({integral: sp.S.Zero}) / balance.diff(integral)
+        at_rest[integral] = sp.expand(sp.cancel(holding))
         variables, entry = states, [x - at_rest[x] for x in states]
         if structure.delayed:
             entry = [keep * x + pulse * b for x, b in zip(entry, inputs, strict=True)]

@@ -24,7 +24,7 @@ def first_trip(loop: Record, guard: Record, limit: float) -> float:
         mode.size = modulus(mode.term)
         total += mode.size
     margin = slack(loop, guard, total)
-    if loop.any_plant or loop.delay > 0:
+    if loop.any_plant or loop.fast_degree > 0:
         margin += 2 * _misfit(loop, guard, level)
     if guard.signal == loop.states and margin > 1e3 * SLACK * loop.peaks[loop.states]:
         limit = min(limit, _spike_duration(loop))
@@ -37,7 +37,7 @@ def first_trip(loop: Record, guard: Record, limit: float) -> float:
 
 @subroutine
 def _misfit(loop: Record, guard: Record, level: float) -> float:
-    """Modes from a matrix, or the slow ones alone, may start a hair beside the state."""
+    """Modes from a matrix, or the slow ones alone, may start just beside the state."""
     state, total = loop.system.state, level - guard.offset
     total -= guard.weight * state[guard.signal] + guard.other_weight * state[guard.other]
     for j in range(loop.mode_count):
@@ -57,7 +57,7 @@ def _spike_duration(loop: Record) -> float:
 
 @kernel
 def _next_zero(mode: Record) -> float:
-    """A lone damped cosine crosses 0 at a known phase; aim a hair past it."""
+    """A lone damped cosine crosses 0 at a known phase; aim just past it."""
     x, y = mode.term.real, mode.term.imag
     # Most often the stay began at the zero before, where the arc tangent is a straight line.
     phase = -0.5 * math.pi - x / y if abs(x) < -1e-6 * y else math.atan2(y, x)

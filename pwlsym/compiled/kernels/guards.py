@@ -1,6 +1,6 @@
 """The faces that bound a stay.
 
-A guard trips a hair beyond its face, so the next stay starts strictly inside the next cell.
+A guard trips just beyond its face, so the next stay starts strictly inside the next cell.
 Since the vector field is continuous, the error from that is of second order. The same slack
 ends the crossings of a response that settles on a face: once all that remains of it provably
 fits within the slack, no guard can trip, and the stay runs to the horizon in one piece.

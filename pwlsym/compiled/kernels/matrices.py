@@ -2,27 +2,30 @@
 
 The generated law says how the controller acts on the plant's output and its rate. Here it is
 joined to the cell, which makes every signal a linear form in the variables, the delayed input
-and 1. The signals are the error, the variables (the plant's states, D if filtered, and I), the
-demand, and the coordinates that are no states.
+and 1. The signals are the error, the variables (the plant's states, and then the controller's with
+I last), the controller's outputs (the demand, and any sliding rate), and the coordinates that are
+no states.
 """
-
-from typing import Any
 
 import numpy as np
 
 from pwlsym.compiled.kernels.cell import add_faces, locate
-from pwlsym.compiled.kernels.regime import enter_regime
-from pwlsym.compiled.kernels.schur import decompose, expand_slow_motion, fill_weights
+from pwlsym.compiled.kernels.schur import (
+    decompose,
+    expand_slow_motion,
+    fill_polynomials,
+    fill_weights,
+)
 from pwlsym.compiled.kernels.tools import call_address, grid_at, kernel, subroutine
-from pwlsym.compiled.kernels.zones import enter_zone, keep_in_zone, moved_towards
+from pwlsym.compiled.kernels.zones import move_towards, start_schedule
 from pwlsym.compiled.layout import TERMS, Formula, Record
 from pwlsym.symbolic.state_space import STIFF
 
 # For each literal number, Numba would compile a kernel once more.
-_NO_TERMS, _FIRST_ZONE, _FREE_LAW = np.int64(0), np.int64(0), np.int64(Formula.FREE_LAW)
-_RECEIVED, _ERROR, _DEMAND, _INTEGRAL_RATE, _DERIVATIVE_RATE = np.arange(5)
-"""The rows of the law. Its columns go with the port's error and drift, I, D, the delayed input
-and 1."""
+_NO_TERMS = np.int64(0)
+_RECEIVED, _ERROR, _FIRST_RATE = np.arange(3)
+"""The rows of the law. Its columns go with the port's error and drift, the delayed input, 1 and
+the controller's states."""
 _SHARES = 1 / np.arange(TERMS).clip(1)
 
 
@@ -37,38 +40,32 @@ def matrices(request: int, loop: Record) -> None:
         _enter_cell(loop, grid)
     else:
         _close_loop(loop, grid)
-        if request == Formula.FREE_SERIES.value or request == Formula.SATURATED_SERIES.value:
+        if request == Formula.SERIES.value:
             _series(loop, grid)
-        else:
+        elif loop.by_schur:
             decompose(loop, grid)
+        else:
+            fill_polynomials(loop, grid)
 
 
 @kernel
 def _start(loop: Record, grid: Record) -> None:
-    system, n = loop.system, loop.order
+    """The jump of y decides the zone, whose kd decides the jump."""
+    system, n, move = loop.system, loop.order, np.int64(0)
     _assemble(loop, grid, _NO_TERMS)
-    zones, move = _zones(loop), np.int64(0)
-    if zones:
-        enter_zone(loop, _FIRST_ZONE)
-    for _ in range(zones + 1):
-        call_address(loop.law, Formula.START.value, system)
+    start_schedule(loop)
+    for _ in range(loop.schedule.count):
+        call_address(loop.law, Formula.START.value, loop)
         system.state[0] = system.direct_rate * system.kick[0] - system.step
-        if zones:
-            move = moved_towards(loop, system.state[0], move)
+        move = move_towards(loop, system.state[0], move)
         if move == 0:
             break
     for k in range(n):
         system.state[1 + k] += grid.matrix[k, n] * system.kick[0]
         loop.peaks[1 + k] = 1e-3 * grid.sizes[k]
-    system.state[n + 1] = system.kick[2]
-    system.state[loop.integral] = system.kick[1]
+    for k in range(1, loop.states - n):
+        system.state[n + k] = system.kick[k]
     loop.matrices.known = 0
-
-
-@kernel
-def _zones(loop: Record) -> int:
-    """A sampled controller looks after its own zones."""
-    return 0 if loop.is_sampled else loop.schedule.count
 
 
 @subroutine
@@ -107,43 +104,25 @@ def _assemble(loop: Record, grid: Record, terms: np.int64) -> None:
     loop.system.feedthrough, loop.system.direct_rate = cell[n, n], cell[n + 1, n]
 
 
-@subroutine
-def _present(loop: Record, law: Any, row: Any) -> float:
-    """One signal of the law at the present state."""
-    system, cell, n = loop.system, loop.matrices.cell, loop.order
-    call_address(loop.law, law, system)
-    error, drift, factors = cell[n, n + 1], cell[n + 1, n + 1], system.law[row]
-    for j in range(n):
-        error += cell[n, j] * system.state[1 + j]
-        drift += cell[n + 1, j] * system.state[1 + j]
-    total = factors[0] * error + factors[1] * drift + factors[2] * system.state[loop.integral]
-    return total + factors[3] * system.state[n + 1] + factors[4] * system.arriving[0] + factors[5]
-
-
-@kernel
-def _law_in_force(loop: Record) -> int:
-    return Formula.SATURATED_LAW.value if loop.saturated else Formula.FREE_LAW.value
-
-
 @kernel
 def _enter_cell(loop: Record, grid: Record) -> None:
     """The input depends on the terms that it does not enter, and the others depend on it."""
+    system, cell, n, move = loop.system, loop.matrices.cell, loop.order, np.int64(0)
     _project(loop, grid, 0.0)
     _locate(loop, grid, _NO_TERMS, grid.early_terms)
     _assemble(loop, grid, grid.early_terms)
-    zones, move = _zones(loop), np.int64(0)
-    for _ in range(zones + 1):
+    system.unforced, system.drift = cell[n, n + 1], cell[n + 1, n + 1]
+    for j in range(n):
+        system.unforced += cell[n, j] * system.state[1 + j]
+        system.drift += cell[n + 1, j] * system.state[1 + j]
+    for _ in range(loop.schedule.count):
         loop.guard_count = 0
-        enter_regime(loop, _present(loop, _FREE_LAW, _DEMAND))
-        loop.system.state[0] = _present(loop, _law_in_force(loop), _ERROR)
-        if zones:
-            move = moved_towards(loop, loop.system.state[0], move)
+        call_address(loop.law, Formula.SELECT.value, loop)
+        move = move_towards(loop, system.state[0], move)
         if move == 0:
             break
-    if zones:
-        keep_in_zone(loop)
     if grid.early_terms < grid.term_count:
-        _project(loop, grid, _present(loop, _law_in_force(loop), _RECEIVED))
+        _project(loop, grid, system.received)
         _locate(loop, grid, grid.early_terms, grid.term_count)
         _assemble(loop, grid, grid.term_count)
     add_faces(loop, grid)
@@ -155,14 +134,15 @@ def _locate(loop: Record, grid: Record, first: np.int64, stop: int) -> None:
 
 
 @subroutine
-def _law_form(loop: Record, row: Any, form: Record) -> None:
+def _law_form(loop: Record, row: np.int64, form: Record) -> None:
     """A row of the law as a form in the variables, the delayed input and 1."""
     cell, factors, n, size = loop.matrices.cell, loop.system.law[row], loop.order, loop.integral
     for j in range(n):
         form[j] = factors[0] * cell[n, j] + factors[1] * cell[n + 1, j]
-    form[n] = factors[3]
-    form[size - 1], form[size] = factors[2], factors[4]
-    form[size + 1] = factors[0] * cell[n, n + 1] + factors[1] * cell[n + 1, n + 1] + factors[5]
+    for j in range(n, size):
+        form[j] = factors[4 + j - n]
+    form[size] = factors[2]
+    form[size + 1] = factors[0] * cell[n, n + 1] + factors[1] * cell[n + 1, n + 1] + factors[3]
 
 
 @subroutine
@@ -179,16 +159,16 @@ def _close_loop(loop: Record, grid: Record) -> None:
     """The form of a variable is that of its rate, and of any other signal that of its value."""
     system, n, size = loop.system, loop.order, loop.integral
     cell, forms = loop.matrices.cell, loop.matrices.forms
-    call_address(loop.law, _law_in_force(loop), system)
+    call_address(loop.law, Formula.LAW.value, loop)
     _law_form(loop, _RECEIVED, loop.matrices.received)
     _law_form(loop, _ERROR, forms[0])
-    _law_form(loop, _DERIVATIVE_RATE, forms[n + 1])
-    _law_form(loop, _INTEGRAL_RATE, forms[size])
-    _law_form(loop, _DEMAND, forms[size + 1])
+    first_coordinate = loop.states + loop.outputs
+    for signal in range(n + 1, first_coordinate):
+        _law_form(loop, _FIRST_RATE + signal - n - 1, forms[signal])
     for i in range(n):
         _with_input(loop, cell[i], cell[i, n + 1], forms[1 + i])
-    for signal in range(size + 2, loop.signals):
-        _with_input(loop, grid.projection[n + signal - size - 2], 0.0, forms[signal])
+    for signal in range(first_coordinate, loop.signals):
+        _with_input(loop, grid.projection[n + signal - first_coordinate], 0.0, forms[signal])
 
     for signal in range(loop.signals):
         form = forms[signal]

@@ -17,21 +17,22 @@ _MAX_PIECES = 1000
 _ERROR = np.int64(0)  # for a literal 0, Numba would compile a kernel once more
 
 
-def modal_stay(_request: int, loop: Record) -> None:
-    """Advance the state to the next event, at most by loop.duration, which gets the time taken.
+def modal_stay(request: int, loop: Record) -> None:
+    """Advance the state until a guard trips, at most by loop.duration, which gets the time taken.
 
-    Behind a dead time that may not be possible yet, and loop.verified says so.
+    The request says which stages to run: a delayed loop finds poles of its own, and checks the
+    modes before it lets them run.
     """
-    _find_poles(loop)
-    if loop.system.degree == 0:
-        loop.verified = False
-        return
-    remaining = find_modes(loop, loop.duration, loop.horizon)
-    if loop.delay > 0:
-        call_address(loop.slow_modes, Stage.VERIFY.value, loop)
-        if not loop.verified:
-            return
+    if request & Stage.FIND_POLES.value:
+        _find_poles(loop)
+    if request & Stage.FIND_MODES.value:
+        loop.duration = find_modes(loop, loop.duration, loop.horizon)
+    if request & Stage.RUN.value:
+        _run(loop, loop.duration)
 
+
+@kernel
+def _run(loop: Record, remaining: float) -> None:
     # The error's change of sign alters no mode, so its guard comes last and may trip many times.
     faces = loop.guard_count = loop.guard_count - loop.crosses_zero
     first, start, whole, turn, piece = likeliest_guard(loop), loop.time, remaining, 0, remaining
@@ -60,14 +61,9 @@ def modal_stay(_request: int, loop: Record) -> None:
 
 @kernel
 def _find_poles(loop: Record) -> None:
-    system, loop.fast_degree = loop.system, 0
-    if loop.delay > 0:
-        call_address(loop.slow_modes, Stage.PREPARE.value, loop)
-        if not loop.saturated:
-            return
-    formula = Formula.SATURATED_TRANSFORM if loop.saturated else Formula.FREE_TRANSFORM
-    call_address(loop.formulas, formula.value, system)
-    if not loop.any_plant:  # a matrix gives these directly
+    system, loop.fast_degree, loop.by_schur = loop.system, 0, loop.any_plant
+    call_address(loop.formulas, Formula.TRANSFORM.value, loop)
+    if not loop.by_schur:  # a matrix gives these directly
         top = system.degree - 1
         for signal in range(loop.signals):  # by the initial-value theorem
             leading = system.numerators[signal, top] * system.denominator[top]
@@ -95,7 +91,7 @@ def _advance(loop: Record, duration: float, is_last: bool) -> float:
         totals.add_effort(loop, _effort(loop, duration))
     if loop.detailed:
         _trace(loop, duration)
-    if not is_last or loop.delay > 0:
+    if not is_last:
         for j in range(loop.mode_count):
             for signal in range(loop.signals):
                 loop.modes[j].weights[signal] *= loop.modes[j].phasor

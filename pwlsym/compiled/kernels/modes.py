@@ -80,7 +80,7 @@ def _add_mode(loop: Record, pole: complex, factor: complex, skipped: int) -> Non
         slot -= 1
     mode = loop.modes[slot]
     mode.pole, mode.speed = pole, modulus(pole)
-    if loop.any_plant:
+    if loop.by_schur:
         mode.term, loop.asked_mode, loop.asked_pole = factor, slot, skipped
         call_address(loop.formulas, Formula.WEIGHTS.value, loop)
         return

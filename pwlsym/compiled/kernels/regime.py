@@ -1,29 +1,52 @@
-"""Whether the actuator is free or at a limit."""
+"""What the generated code needs to put one of the controller's modes in force.
 
-import math
+The kernels call such a mode a regime, since their own modes are exponentials.
+"""
 
-import numpy as np
-
-from pwlsym.compiled.kernels.guards import keep_between
+from pwlsym.compiled.kernels.guards import ROUNDING, add_guard
 from pwlsym.compiled.kernels.tools import kernel
 from pwlsym.compiled.layout import Record
 
+_NEAR = 1e-9
+"""The share of the input's usual size within which a state lies on a surface. A guard trips far
+nearer to it."""
+
 
 @kernel
-def enter_regime(loop: Record, demand: float) -> None:
-    """From the demand of the free loop, with the faces at which the regime changes."""
+def enter_regime(loop: Record, regime: int, error: float, demand: float) -> None:
+    """Note the mode's signals, and the sizes by which the slack of its guards is set."""
     system, signal = loop.system, loop.states
-    system.state[signal] = demand
+    loop.regime, system.state[0], system.state[signal] = regime, error, demand
     loop.peaks[signal] = max(loop.peaks[signal], abs(demand), abs(system.state[loop.integral]))
     if loop.limited:
-        low, high = loop.low_limit, loop.high_limit
-        # A quick anti-windup magnifies any slack at a limit, so a filter's spike must not set it.
-        answer = min(abs(system.kp) * loop.scale, high - low)
-        loop.peaks[signal] = max(abs(loop.u_start), abs(system.u_after), answer)
-        terms = abs(system.kp * system.state[0]) + abs(system.state[loop.integral])
-        loop.terms[signal] = terms + abs(system.state[signal - 1])
-        system.limit = min(max(demand, low), high)
-        loop.saturated = not low <= demand <= high
-        if loop.saturated:
-            low, high = (high, math.inf) if demand > high else (-math.inf, low)
-        keep_between(loop, np.uint64(signal), low, high)
+        loop.peaks[signal], loop.terms[signal] = _usual_input(loop), _demand_terms(loop)
+
+
+@kernel
+def is_on_surface(loop: Record, distance: float) -> bool:
+    """`distance` is in units of the input."""
+    return abs(distance) <= _NEAR * _usual_input(loop) + 100 * ROUNDING * _demand_terms(loop)
+
+
+@kernel
+def keep_positive(
+    loop: Record, signal: int, weight: float, other: int, other_weight: float, offset: float
+) -> None:
+    """Add a guard on two signals, unless it is that of an infinite limit or zone."""
+    if offset < 1e300:
+        guard = add_guard(loop, signal, weight, offset)
+        guard.other, guard.other_weight = other, other_weight
+
+
+@kernel
+def _usual_input(loop: Record) -> float:
+    """A quick anti-windup magnifies any slack at a limit, so a filter's spike must not set it."""
+    system = loop.system
+    answer = min(abs(system.kp) * loop.scale, system.high - system.low)
+    return max(abs(loop.u_start), abs(system.u_after), answer)
+
+
+@kernel
+def _demand_terms(loop: Record) -> float:
+    state = loop.system.state
+    return abs(loop.system.kp * state[0]) + abs(state[loop.integral]) + abs(state[loop.states - 1])

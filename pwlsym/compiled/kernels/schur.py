@@ -7,6 +7,8 @@ pole. LAPACK's Schur form is backward stable even where eigenvectors do not exis
 
 import math
 
+import numpy as np
+
 from pwlsym.compiled.kernels.tools import (
     call_fortran,
     kernel,
@@ -27,9 +29,10 @@ _GONE = 1e-12
 def decompose(loop: Record, grid: Record) -> None:
     """Fill loop.poles and loop.speeds, and prepare for `fill_weights`."""
     matrices, variables = loop.matrices, loop.integral
-    size = variables - (
-        loop.is_sampled or not loop.integrates
-    )  # I comes last, and is then a constant
+    size = variables - 1  # I comes last, and is left out where it is constant
+    for j in range(variables + 2):
+        if matrices.forms[variables, j] != 0:
+            size = variables
     is_known = matrices.known == size
     for i in range(size):
         for j in range(size):
@@ -153,8 +156,83 @@ def fill_weights(loop: Record) -> None:
                 weights[signal] += scaled(weights[1 + j], matrices.forms[signal, j])
     for signal in range(loop.signals):
         weights[signal] += scaled(constant, system.state[signal])
-    if own == size and system.ki != 0 and system.i_offset == 0 and not loop.saturated:
-        weights[0] = 0j  # an integrator leaves no offset, not even one of rounding
+    if own == size and _rests_at_setpoint(loop):
+        weights[0] = 0j
+
+
+@kernel
+def _rests_at_setpoint(loop: Record) -> bool:
+    """Whether an integrator leaves no offset, so that not even one of rounding should be kept."""
+    return loop.regulates != 0 and loop.system.ki != 0 and loop.system.i_offset == 0
+
+
+@subroutine
+def fill_polynomials(loop: Record, grid: Record) -> None:
+    """The transforms behind a dead time, as `symbolic.stay.transform` gives them when unrolled.
+
+    The denominator is s·det(s − M), and the plant receives `echo` times the demand.
+    """
+    system, forms, inputs = loop.system, loop.matrices.forms, loop.integral
+    change = system.echo * system.state[loop.states] - system.arriving[0]
+    for signal in range(loop.signals):
+        for j in range(inputs):
+            forms[signal, j] += system.echo * forms[signal, inputs] * forms[loop.states, j]
+    for signal in range(1, inputs + 1):
+        rate, per_input = loop.speeds[signal], forms[signal, inputs]
+        loop.speeds[signal] = system.keep * (rate + per_input * change) + system.pulse * per_input
+    decompose(loop, grid)
+    size, shift = system.degree - 1, np.int64(system.pulse)
+    _solve_in_polynomials(loop.matrices, size)
+
+    moves, determinant = system.numerators, loop.matrices.expansion[VARIABLES]
+    for signal in range(loop.signals):
+        for k in range(loop.states + 1):
+            moves[signal, k] = 0.0
+    for i in range(size):
+        for k in range(size):
+            move = _from_schur(loop.matrices, size, i, k)
+            moves[1 + i, k + shift] = move
+            for signal in range(loop.signals):
+                if not 0 < signal <= inputs:
+                    moves[signal, k + shift] += forms[signal, i] * move
+    system.denominator[0] = 0.0
+    for k in range(size + 1):
+        system.denominator[k + 1] = determinant[k].real
+        for signal in range(loop.signals):
+            per_input = 0.0 if 0 < signal <= inputs else forms[signal, inputs]
+            start = system.keep * (system.state[signal] + per_input * change)
+            moves[signal, k] += start * determinant[k].real
+            moves[signal, k + 1] += system.pulse * per_input * determinant[k].real
+    if system.echo and _rests_at_setpoint(loop):
+        moves[0, 0] = 0.0
+
+
+@kernel
+def _solve_in_polynomials(matrices: Record, size: int) -> None:
+    """Back substitution with no division: the rows of `expansion` get adj(s − T) times the last
+    column of the triangle, and its last row gets det(s − T)."""
+    t, rows, determinant = matrices.triangle, matrices.expansion, matrices.expansion[VARIABLES]
+    for k in range(size + 1):
+        determinant[k] = 1 + 0j if k == 0 else 0j
+    for i in range(size - 1, -1, -1):
+        for k in range(size + 1):
+            rows[i, k] = t[i, size] * determinant[k]
+            for j in range(i + 1, size):
+                rows[i, k] += t[i, j] * rows[j, k]
+        for j in range(i + 1, size + 1):
+            row = rows[j if j < size else VARIABLES]
+            for k in range(size, 0, -1):
+                row[k] = row[k - 1] - t[i, i] * row[k]
+            row[0] *= -t[i, i]
+
+
+@kernel
+def _from_schur(matrices: Record, size: int, variable: int, power: int) -> float:
+    """One coefficient of a variable, from the polynomials in `expansion`."""
+    total = 0.0
+    for j in range(size):
+        total += (matrices.basis[variable, j] * matrices.expansion[j, power]).real
+    return total * matrices.units[variable]
 
 
 @subroutine
@@ -183,10 +261,7 @@ def expand_slow_motion(loop: Record, grid: Record) -> None:
                 moves[i, k] = scaled(t[i, i] * moves[i, k - 1] + forcing[k - 1], 1 / k)
     for i in range(size):
         for k in range(TERMS):
-            total = 0.0
-            for j in range(size):
-                total += (matrices.basis[i, j] * moves[j, k]).real
-            system.series[1 + i, k] = total * matrices.units[i]
+            system.series[1 + i, k] = _from_schur(matrices, size, i, k)
         system.series[1 + i, 0] += system.state[1 + i]
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from pwlsym._checks import Floats
 from pwlsym.compiled.kernels import totals
 from pwlsym.compiled.kernels.guards import SLACK, guard_in_turn, likeliest_guard, slack
-from pwlsym.compiled.kernels.history import send
 from pwlsym.compiled.kernels.integrals import generated, series_square
 from pwlsym.compiled.kernels.polynomials import first_root, floor_of_quartic, tail, value
 from pwlsym.compiled.kernels.tools import call_address, kernel, subroutine
@@ -20,8 +19,7 @@ _ROOTS_OF_TWO = 2.0 ** (-np.arange(-1100, 1101) / (TERMS - 1))
 def series_stay(request: int, loop: Record) -> None:
     """Advance the state to the next event, at most by loop.duration, which gets the time taken."""
     system, series, longest = loop.system, loop.system.series, loop.duration
-    formula = Formula.SATURATED_SERIES if loop.saturated else Formula.FREE_SERIES
-    call_address(loop.formulas, formula.value, system)
+    call_address(loop.formulas, Formula.SERIES.value, loop)
     if request != Stage.STEP.value:
         _hold(loop)
     if request == Stage.HOLD_AT_SETPOINT.value:
@@ -45,11 +43,10 @@ def series_stay(request: int, loop: Record) -> None:
         piece = totals.new_trace_piece(loop, loop.time)
         for k in range(TERMS):
             piece.error[k], piece.demand[k] = error[k], demand[k]
-    if loop.delay > 0:
-        send(loop, duration)
     if totals.needs_effort(loop):
-        demand[0] -= loop.u_start
+        first_demand, demand[0] = demand[0], demand[0] - loop.u_start
         totals.add_effort(loop, series_square(demand, duration, loop.polynomial))
+        demand[0] = first_demand
     loop.duration = duration
 
 

@@ -32,16 +32,22 @@ _REMAINDERS = np.array([_PADE[k::-1] @ _MOMENTS[: k + 1] for k in range(PADE)])
 """The inputs under way have a transform R/Q, and these rows take their samples to R."""
 
 
-def slow_modes(request: int, loop: Record) -> None:
-    if request == Stage.PREPARE.value:
-        _sample_history(loop)
-        if not loop.saturated:  # at a limit the loop is open, and its own transform serves
-            _close_through_delay(loop)
-            _slow_poles(loop)
-    elif request == Stage.VERIFY.value:
-        loop.verified = _reproduces_history(loop) and _reproduces_state(loop)
+@subroutine
+def find_slow_modes(loop: Record) -> bool:
+    """Fill loop.modes, and tell whether they are the whole response."""
+    _sample_history(loop)
+    arriving, stages = loop.system.arriving[0], Stage.FIND_MODES.value
+    if loop.saturated:  # the loop is open, and its own transform serves
+        loop.system.arriving[0] = loop.system.limit
+        stages |= Stage.FIND_POLES.value
     else:
-        _rebuild_history(loop)
+        _close_through_delay(loop)
+        _slow_poles(loop)
+        if loop.system.degree == 0:
+            return False
+    call_address(loop.modal_stay, stages, loop)
+    loop.system.arriving[0] = arriving
+    return _reproduces_history(loop) and _reproduces_state(loop)
 
 
 @kernel
@@ -60,26 +66,28 @@ def _close_through_delay(loop: Record) -> None:
     """A transform is affine in the delay's factor E, so it is closed·E + open·(1 − E), plus the
     answer to the inputs under way. Multiplied by Q, each part is a polynomial."""
     system, sums, factor = loop.system, loop.sums, loop.polynomial
-    size, last = loop.states, loop.signals
+    demand, last, loop.by_schur = loop.states, loop.signals, False
     for signal in range(last + 1):
-        for k in range(size + PADE + 1):
+        for k in range(loop.states + PADE + 1):
             sums[signal, k] = 0.0
+    for signal in range(last):  # only a signal that holds the arriving input has such a term
+        system.numerators[signal, loop.states] = 0.0
     for part in range(3):
         system.echo, system.keep, system.pulse = part == 0, part < 2, part == 2
-        call_address(loop.formulas, Formula.FREE_TRANSFORM.value, system)
-        unit = 1.0
+        call_address(loop.formulas, Formula.TRANSFORM.value, loop)
+        size, unit = system.degree, 1.0
         for k in range(PADE, -1, -1):  # in units that make Q monic in s
             sign = 1 - 2 * (k % 2)
             factor[k] = unit * _PADE[k] * (sign if part == 0 else 1 - sign)
             if part == 2:
                 factor[k] = 0.0
                 for j in range(HISTORY_NODES * (k < PADE)):
-                    factor[k] += _REMAINDERS[k, j] * (loop.under_way[j] - system.rest[size])
+                    factor[k] += _REMAINDERS[k, j] * (loop.under_way[j] - system.rest[demand])
                 factor[k] *= unit * loop.delay
             unit /= loop.delay
         for k in range(PADE + 1):
             for signal in range(last):
-                for i in range(size):
+                for i in range(size + 1):
                     sums[signal, i + k] += factor[k] * system.numerators[signal, i]
             for i in range((size + 1) * (part < 2)):
                 sums[last, i + k] += factor[k] * system.denominator[i]
@@ -131,8 +139,8 @@ def _reproduces_state(loop: Record) -> bool:
 
 
 @kernel
-def _rebuild_history(loop: Record) -> None:
-    """From the modes, which count from the end of the stay by now."""
+def rebuild_history(loop: Record) -> None:
+    """After a long stay, from its modes."""
     loop.oldest = loop.newest = 0
     piece, demand = loop.history[0], loop.states
     piece.start = loop.time
@@ -141,6 +149,6 @@ def _rebuild_history(loop: Record) -> None:
         mode = loop.modes[i]
         mode.size = 0.0 if loop.saturated else 1.0
         if not loop.saturated:
-            mode.term = mode.weights[demand] * phasor(mode.pole, -loop.delay)
+            mode.term = mode.weights[demand] * mode.phasor * phasor(mode.pole, -loop.delay)
     level = loop.system.limit if loop.saturated else loop.system.rest[demand]
     expand(loop, level, 0.0, piece.series)

@@ -29,7 +29,7 @@ def add_squared_error(loop: Record, integral: float) -> None:
 
 @kernel
 def needs_effort(loop: Record) -> bool:
-    """While saturated the input is constant, and the walk adds the effort itself."""
+    """While saturated the input is constant, and the link adds the effort itself."""
     return (loop.weights[_EFFORT] > 0 or loop.detailed != 0) and not loop.saturated
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.guards import keep_between
 from pwlsym.compiled.kernels.tools import kernel, subroutine
-from pwlsym.compiled.layout import ERROR, Record
+from pwlsym.compiled.layout import Record
 
 
 @subroutine
@@ -18,12 +17,15 @@ def phi(gains: Floats, error: float, schedule: Record) -> float:
 
 
 @kernel
-def start_schedule(loop: Record, scenario: Record) -> None:
-    schedule, system = loop.schedule, loop.system
-    for k in range(schedule.count + 1):
-        schedule.ends[k] = schedule.edges[k] - scenario.setpoint
-    system.p_rise = -phi(schedule.kp, -scenario.step, schedule)
-    system.d_rise = -phi(schedule.kd, -scenario.step, schedule)
+def start_schedule(loop: Record) -> None:
+    """Enter the setpoint's zone, and find the rises of Φ along the step."""
+    schedule, system, zone = loop.schedule, loop.system, np.int64(0)
+    while schedule.ends[zone + 1] <= 0:
+        zone += 1
+    system.kd_setpoint = schedule.kd[zone]
+    system.p_rise = -phi(schedule.kp, -system.step, schedule)
+    system.d_rise = -phi(schedule.kd, -system.step, schedule)
+    enter_zone(loop, zone)
 
 
 @subroutine
@@ -35,26 +37,18 @@ def enter_zone(loop: Record, zone: np.int64) -> None:
     system.p_offset = phi(schedule.kp, nearest, schedule) - system.kp * nearest
     system.i_offset = phi(schedule.ki, nearest, schedule) - system.ki * nearest
     system.d_offset = phi(schedule.kd, nearest, schedule) - system.kd * nearest
+    system.kd_excess = system.kd - system.kd_setpoint
+    system.zone_low, system.zone_high = schedule.ends[zone], schedule.ends[zone + 1]
 
 
 @kernel
-def moved_towards(loop: Record, error: float, last_move: np.int64) -> np.int64:
+def move_towards(loop: Record, error: float, last_move: np.int64) -> np.int64:
     """Go one zone towards this error, but never back. Returns the move, which is 0 on arrival.
 
     Where u acts on y at once, the error depends on the zone's gains, but always rises with it.
     """
-    schedule = loop.schedule
-    is_above, is_below = (
-        error > schedule.ends[schedule.zone + 1],
-        error < schedule.ends[schedule.zone],
-    )
+    is_above, is_below = error > loop.system.zone_high, error < loop.system.zone_low
     move = np.int64(is_above and last_move >= 0) - np.int64(is_below and last_move <= 0)
     if move != 0:
-        enter_zone(loop, schedule.zone + move)
+        enter_zone(loop, loop.schedule.zone + move)
     return move
-
-
-@kernel
-def keep_in_zone(loop: Record) -> None:
-    schedule = loop.schedule
-    keep_between(loop, ERROR, schedule.ends[schedule.zone], schedule.ends[schedule.zone + 1])

@@ -137,6 +137,8 @@ def beyond_proof(model: Model, pid: PID) -> str:
     """Why no certificate covers a loop of this kind, if none does."""
     if pid.zones and not all(pid.ki):
         return "certificates cover only schedules with integral action in every zone"
+    if pid.limits and pid.law in ("clamp", "freeze"):
+        return f"certificates do not cover {pid.law_name}: use tracking or none, or a device"
     if not (pid.integrates or pid.kp):
         return "with neither kp nor ki, nothing holds the output near the setpoint"
     if model.delay and not model.plant.exact_delay.is_Rational:

@@ -12,6 +12,7 @@ import sympy as sp
 
 from pwlsym._checks import Floats, exact
 from pwlsym.approximation.model import Model, plant_of
+from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Course
 from pwlsym.loop.scenario import Scenario
@@ -39,7 +40,7 @@ class ProvedCourse:
             return
         # u + kp·y is constant then, and so is I.
         kp, (symbols, box) = sp.S(exact_gains(pid.at(0))[0]), self._start_symbols
-        bias = self._kick(ss.Structure(0), *symbols[-2:]).integral
+        bias = self._kick(ss.Structure(0), *symbols[-2:]).states[blocks.integral]
         value = Enclosure.of([bias + kp * self.setpoint + self.load], symbols, box)
         if (near := offset_rest(course, pid, scenario)) is None:
             raise Unbounded
@@ -77,16 +78,24 @@ class ProvedCourse:
         rate = linear[-1, :-1].dot(linear[:-1, -1])
         if pid.zones and pid.has_ideal_derivative and rate:  # the jump may land in any zone
             raise Unbounded
-        values = {ss.kp: kp, ss.kd: kd, ss.step: step, ss.u_before: u, ss.p_rise: p, ss.d_rise: d}
-        values |= {
-            ss.d_offset: kd * step - d,
-            ss.filter_rate: 1 / exact_constant("filter", pid.filter or 1),
+        values = {
+            blocks.kp: kp,
+            blocks.kd: kd,
+            blocks.step: step,
+            blocks.u_before: u,
+            blocks.p_rise: p,
+            blocks.d_rise: d,
         }
         values |= {
-            x: exact_constant(x.name, getattr(pid, x.name)) for x in (ss.p_weight, ss.d_weight)
+            blocks.d_offset: kd * step - d,
+            blocks.filter_rate: 1 / exact_constant("filter", pid.filter or 1),
+        }
+        values |= {
+            x: exact_constant(x.name, getattr(pid, x.name))
+            for x in (blocks.p_weight, blocks.d_weight)
         }
         port = ss.PORT._replace(direct_rate=rate, feedthrough=linear[-1, -1])
-        return ss.Kick(*(part.xreplace(values) for part in ss.kick(structure, port)))
+        return ss.kick(structure, port).at(values)
 
     def deviation(self, system: System, states: Sequence[Any], rest: Sequence[Any]) -> list[Any]:
         """From the plant's states, the controller's, and from (x, u, y) at rest."""
@@ -100,9 +109,7 @@ class ProvedCourse:
         if system.structure.filtered:
             spike = sp.S(exact_gains(pid.at(0))[2]) / exact_constant("filter", pid.filter)
             through = self.plant.split.linear[-1, -1] * u_rest
-            found.append(
-                lag - spike * (y_rest - self.setpoint if system.structure.scheduled else through)
-            )
+            found.append(lag - spike * (y_rest - self.setpoint if system.is_bent else through))
         return found
 
     def start(self, system: System) -> Enclosure | None:
@@ -114,7 +121,9 @@ class ProvedCourse:
             if isinstance(system, SampledSystem):
                 states = [*x, *system.before_step(self._rises(y), u), *[sent] * len(system.queue)]
             else:
-                impulse, *controller = self._kick(system.structure, u, y)
+                kd = sp.S(exact_gains(self.pid.at(0))[2])
+                impulse, own = self._kick(system.structure, u, y).at(system.split_kd(kd))
+                controller = own[blocks.integral], own.get(blocks.derivative)
                 jump = self._kicked.split.linear[:-1, -1] * impulse
                 states = [*(sp.Matrix(x) + jump), *controller]
             under_way = [sent - (rest[-2] - self.load), *[0] * system.scope.moments]

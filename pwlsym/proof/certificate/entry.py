@@ -60,8 +60,9 @@ class Entry:
             ages = pid.sampling.period * (np.arange(len(system.queue)) + 0.5)
             states = [*x, integral, lag, last_w, *sent_at(time - ages)]
         else:
-            if system.structure.filtered and system.structure.scheduled and not pid.zones:
-                lag += pid.kd / pid.filter * (model.evaluate([*x, 0])[-1] - scenario.setpoint)
+            if system.structure.filtered and system.is_bent:
+                sharpness = pid.at(scenario.setpoint).kd / pid.filter
+                lag += sharpness * (model.evaluate([*x, 0])[-1] - scenario.setpoint)
             states = [*x, integral, lag]
         z = np.array(self.course.deviation(system, states, self.rest.tolist()), float)
         if not (delay := float(system.delay)):

@@ -11,12 +11,13 @@ import sympy as sp
 
 from pwlsym._checks import exact
 from pwlsym.approximation.model import Model
+from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
 from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.plant import Plant
 from pwlsym.proof.certificate.exact import Enclosure, Unbounded, exponential, fractions
 from pwlsym.proof.certificate.system import Scope, System
-from pwlsym.symbolic import sampled as law
+from pwlsym.symbolic.sampled import exact_constants
 
 MAX_LAG = 10
 """Periods of dead time, each of which is one more state."""
@@ -45,7 +46,8 @@ class SampledSystem(System):
     def __init__(self, model: Model, pid: PID, scope: Scope) -> None:
         self._begin(model, pid, scope)
         plant, self.period = model.plant, exact("sample_time", pid.sample_time)
-        if scope.least_share < 1 and pid.switches.freezes:
+        law = blocks.LAWS[pid.law]
+        if scope.least_share < 1 and law.kept.has(sp.Piecewise):
             raise Unbounded
         has = pid.integrates, pid.differentiates and bool(pid.filter), pid.differentiates
         self._kept = [k for k, is_state in enumerate(has) if is_state]
@@ -54,7 +56,7 @@ class SampledSystem(System):
         error = plant.split.linear[-1, :].dot([*x, self.queue[0] if self.queue else 0])
         signals = self._one_period(error)
 
-        inputs, after = [signals[law.u], *self.queue], sp.Matrix(x)
+        inputs, after = [signals[blocks.u], *self.queue], sp.Matrix(x)
         lag, rest = divmod(fractions(plant.exact_delay).item(), self.period)
         lag += pid.sampling.latency
         symbols, box = list[sp.Symbol](), list[tuple[Fraction, Fraction]]()
@@ -64,7 +66,7 @@ class SampledSystem(System):
                 own = sp.Matrix(*middle.shape, lambda *_: sp.Dummy())
                 symbols, box = [*symbols, *own], box + Enclosure(middle.ravel(), radius.ravel()).box
                 after = own * after.col_join(sp.Matrix([inputs[age]]))
-        controller = [law.STATES[k] for k in self._kept]
+        controller = [blocks.SAMPLED_STATES[k] for k in self._kept]
         states = [*x, *controller, *self.queue]
         later = [*after, *(signals[state] for state in controller), *inputs[:-1]]
 
@@ -78,29 +80,37 @@ class SampledSystem(System):
         )
         self._finish(
             forms,
-            [error, signals[law.v], signals[law.u]],
+            [error, signals[blocks.v], signals[blocks.u]],
             plant.split.projection * sp.Matrix([*x, inputs[0]]),
         )
-        self.clamped = forms([signals[law.summed]]).row(0) if pid.switches.clamps else None
+        self.clamped = (
+            forms([signals[blocks.summed]]).row(0) if law.summed.has(blocks.clip) else None
+        )
 
     def _one_period(self, error: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         """Every signal's deviation, while I stays clear of any clamp."""
         pid, gains = self.pid, self._covered_gains()
-        known = law.exact_constants(pid) | dict(
-            zip((law.kp, law.ki, law.kd), map(sp.S, gains[0]), strict=True)
+        known = exact_constants(pid) | dict(
+            zip((blocks.kp, blocks.ki, blocks.kd), map(sp.S, gains[0]), strict=True)
         )
-        known |= {x: sp.S.Zero for k, x in enumerate(law.STATES) if k not in self._kept}
+        known |= {x: sp.S.Zero for k, x in enumerate(blocks.SAMPLED_STATES) if k not in self._kept}
         weighed = dict(
-            zip((law.kp, law.ki, law.kd), self._through([error], gains[:, :, None]), strict=True)
+            zip(
+                (blocks.kp, blocks.ki, blocks.kd),
+                self._through([error], gains[:, :, None]),
+                strict=True,
+            )
         )
-        known |= {law.r: sp.S.Zero, law.y: error}
-        switches = pid.switches._replace(clamps=False, freezes=False)
-        for target, value in law.one_period(*switches, is_scheduled=bool(pid.zones)):
-            if target == law.u:
+        known |= {blocks.r: sp.S.Zero, blocks.y: error}
+        law = "sum first" if pid.sampling.integral_first else "tracking"
+        for target, value in blocks.sampled_update(law, scheduled=bool(pid.zones)).one_period:
+            if target == blocks.u:
                 shares = fractions([[[self.scope.least_share]], [[1]]])
-                (known[target],) = self._through([known[law.v]], shares)
+                (known[target],) = self._through([known[blocks.v]], shares)
             else:
-                value = value.replace(law.phi, lambda gain, x: weighed[gain] if x == law.y else 0)
+                value = value.replace(
+                    blocks.phi, lambda gain, x: weighed[gain] if x == blocks.y else 0
+                )
                 known[target] = value.xreplace(known)
         return known
 

@@ -9,6 +9,7 @@ import sympy as sp
 
 from pwlsym._checks import Interval
 from pwlsym.approximation.model import Model
+from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
 from pwlsym.plant.equation import exact_constant
 from pwlsym.proof.certificate.exact import Enclosure, Exact, Unbounded, fractions
@@ -55,9 +56,9 @@ class System:
         plant = model.plant
         self.delay = fractions(plant.exact_delay).item() if scope.moments else Fraction(0)
         filtered = bool(pid.filter and pid.differentiates)
-        # The law's form for schedules needs no slope of y, which a bent output lacks.
-        is_bent = bool(pid.zones) or not plant.has_linear_output
-        self.structure = ss.Structure(0, filtered, True, bool(scope.moments), scheduled=is_bent)
+        self.is_bent = bool(pid.zones) or not plant.has_linear_output
+        """Whether the filter's state takes all of kd for an excess, and so needs no slope of y."""
+        self.structure = ss.Structure(0, filtered, True, bool(scope.moments))
 
         x, w = sp.symbols(f"x:{plant.order}", cls=sp.Dummy), sp.Dummy("w")
         coordinates, rows = (
@@ -72,12 +73,17 @@ class System:
         arriving = missed + sum((-1) ** k * (2 * k + 1) * m for k, m in enumerate(moments))
         law, sent = self._closed(rows, w, arriving)
 
-        rates = [*rows[:-1], *[law.integral_rate] * pid.integrates]
-        rates += [law.derivative_rate] * filtered
+        rates = [*rows[:-1], *[law.rates[blocks.integral]] * pid.integrates]
+        rates += [law.rates[blocks.derivative]] if filtered else []
         for k in range(scope.moments):
             lower = sum(2 * (2 * j + 1) * moments[j] for j in range(k - 1, -1, -2))
             rates.append((sent - (-1) ** k * arriving - lower) / sp.S(self.delay))
-        states = [*x, *[ss.integral] * pid.integrates, *[ss.derivative] * filtered, *moments]
+        states = [
+            *x,
+            *[blocks.integral] * pid.integrates,
+            *[blocks.derivative] * filtered,
+            *moments,
+        ]
 
         def forms(signals: Any) -> Enclosure:
             matrix = sp.Matrix(list(signals)).xreplace({w: law.received})
@@ -116,7 +122,9 @@ class System:
             self._channels.append(([*arguments, *own], (slopes - middle)[:, varying]))
         return values
 
-    def _closed(self, rows: sp.Matrix, w: sp.Symbol, arriving: sp.Expr) -> tuple[ss.Law, sp.Expr]:
+    def _closed(
+        self, rows: sp.Matrix, w: sp.Symbol, arriving: sp.Expr
+    ) -> tuple[ss.Signals, sp.Expr]:
         """The controller's signals, and the input that it sends."""
         pid, plant, share = self.pid, self.model.plant, self.scope.least_share
         speed, zero = plant.split.linear[-1, :-1].dot(rows[:-1, :]), {w: sp.S.Zero}
@@ -124,11 +132,11 @@ class System:
             rows[-1].xreplace(zero), speed.xreplace(zero), speed.diff(w), rows[-1].diff(w)
         )
         gains = self._covered_gains()
-        values = dict(zip((ss.kp, ss.ki, ss.kd), gains[0], strict=True))
-        values |= dict.fromkeys((*ss.OFFSETS, ss.load), 0) | {ss.u_delayed: arriving}
-        values[ss.filter_rate] = 1 / exact_constant("filter", pid.filter or 1)
+        values = dict(zip((blocks.kp, blocks.ki, blocks.kd), gains[0], strict=True))
+        values |= dict.fromkeys((*blocks.OFFSETS, ss.load), 0) | {ss.u_delayed: arriving}
+        values[blocks.filter_rate] = 1 / exact_constant("filter", pid.filter or 1)
         is_unwound = pid.unwinding_time < np.inf
-        values[ss.tracking_rate] = (
+        values[blocks.tracking_rate] = (
             1 / exact_constant("time", pid.unwinding_time) if is_unwound else 0
         )
         is_scheduled, is_ideal = (gains != gains[0]).any(), pid.has_ideal_derivative
@@ -138,19 +146,24 @@ class System:
         if is_scheduled:
             p, i, *d = self._through([port.error], gains[:, : 3 - is_ideal, None])
             p += self._through([port.drift], gains[:, 2:, None])[0] if is_ideal else 0
-            values |= dict(zip(ss.OFFSETS, [p, i, *d], strict=False)) | {
-                ss.kp: 0,
-                ss.ki: 0,
-                ss.kd: 0,
+            values |= dict(zip(blocks.OFFSETS, [p, i, *d], strict=False)) | {
+                blocks.kp: 0,
+                blocks.ki: 0,
+                blocks.kd: 0,
             }
+        values |= self.split_kd(values[blocks.kd])
         values = {symbol: sp.S(value) for symbol, value in values.items()}
-        law = ss.Law(
-            *(x.xreplace(values) for x in ss.law(self.structure, port, saturated=share < 1))
-        )
+        law = ss.law(self.structure, self.structure.block.modes[0 if share < 1 else -1], port)
+        law = law.at(values)
         if share == 1:
             return law, law.demand
         (sent,) = self._through([law.demand], fractions([[[share]], [[1]]]))
-        return ss.Law(*(signal.xreplace({ss.limit: sent}) for signal in law)), sent
+        return law.at({blocks.limit: sent}), sent
+
+    def split_kd(self, kd: Any) -> dict[sp.Symbol, Any]:
+        """The values of kd's two parts in the filter's state."""
+        in_state = sp.S.Zero if self.is_bent else kd
+        return {blocks.kd_setpoint: in_state, blocks.kd_excess: kd - in_state}
 
     @property
     def _plant_names(self) -> list[str]:
@@ -161,6 +174,6 @@ class System:
 
     @property
     def names(self) -> tuple[str, ...]:
-        lag = "F − F*" if self.structure.scheduled or self.model.plant.feedthrough else "D"
+        lag = "F − F*" if self.is_bent or self.model.plant.feedthrough else "D"
         controller = ["I − I*"] * self.pid.integrates + [lag] * self.structure.filtered
         return (*self._plant_names, *controller, *(f"m{k}" for k in range(self.scope.moments)))

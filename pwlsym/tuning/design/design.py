@@ -86,9 +86,7 @@ def design_setup(
     if limits.get("max_sensitivity", 2) <= 1:
         raise InputError("max_sensitivity must be above 1: 1.4 is usual, and 2 is aggressive")
     span = checked_range("operating_range", search.get("operating_range") or setup.span)
-    free = [name for name in CHOICES if name not in kept and not setup.form.device]
-    if setup.form.limits is None and "tracking_time" in free:
-        free.remove("tracking_time")
+    free = [name for name in setup.form.choices if name not in kept]
     is_unfiltered = "filter" in kept and not (setup.form.filter or setup.form.sample_time)
     has_pid = derivative_needs(search)["derivative"] and not is_unfiltered
     forms = ("PI", "PID") if has_pid else ("PI",)

@@ -12,9 +12,8 @@ import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym.loop.controller import PID
-from pwlsym.loop.transfer import control_law
 from pwlsym.plant.linear import Linear
-from pwlsym.response.stability import Family
+from pwlsym.response.stability import Family, frequency_response
 from pwlsym.robustness.constraint import LoopGrid, resonances
 
 STEP = 10 ** (1 / 6)
@@ -58,7 +57,7 @@ class Survey:
         for block in np.array_split(gains, len(gains) // 64 + 1):
             *terms, filter = block.T[..., None]
             law = *sampling.gains_in_w(*terms), sampling.filter_in_w(filter)
-            controllers = control_law(*law, self._grid.s)
+            controllers = frequency_response()(*law, self._grid.s)
             distances = self._grid.distances_of(controllers[:, None] * self._grid.plants)
             found.append(np.fmin.reduce(distances, axis=(1, 2)))
         return 1 / np.maximum(np.concatenate(found), 1e-300)
