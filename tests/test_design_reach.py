@@ -60,8 +60,7 @@ def test_a_sampled_design_is_the_best_at_its_true_period(lag, periods, h, limit)
 
 def test_steep_friction_gets_integral_action_and_reaches_the_setpoint():
     plant = Plant("th'' + 62.3*th' + 191.5*tanh(50*th') = 305.4*u")
-    model = plant.approximate({"th": (-1, 2), "th'": (-50, 50)}, 24)
-    result = design(model, limits=(-10, 10), setpoint=0.8727, sample_time=0.001)
+    result = design(plant, limits=(-10, 10), setpoint=0.8727, sample_time=0.001)
     assert {x.form for x in result.designs} == {"PI", "PID"}
     assert all(x.pid.ki > 0 for x in result.designs)
     namespace, x = {}, [0.0, 0.0]

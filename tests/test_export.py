@@ -332,6 +332,7 @@ def test_derive_gives_the_law_and_its_transfer_function(cli, device):
 
     law, z = sampled_loops.law(pid, 0, 0), 2.0
     pulse = sum(law(0, -1e-3 * (k == 0)) * z**-k for k in range(60)) / 1e-3
+    pulse /= z if device == "klipper" else 1  # it applies its power a period late
     assert eval(found["transfer_function"]) == pytest.approx(pulse)
     assert float(pid.transfer_function.subs(sp.Symbol("z"), z)) == pytest.approx(pulse)
     system = pwlsym.to_control(pid)

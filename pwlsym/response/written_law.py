@@ -71,7 +71,7 @@ class WrittenLaw:
 
     def direct_input(self, error: Any, bend: Any, states: Any, d: float, load: float) -> Any:
         """What the plant receives if that adds d times itself to the error and the bend."""
-        received, start = 0.0, -math.inf
+        received, start = np.zeros_like(error), -math.inf
         for zone, end in zip(self.zones, [*self.edges, math.inf], strict=True):
             v, _ = self.demand(zone, error, bend, *states)
             gain = d * (zone[1] + zone[5] * self.filter_rate)

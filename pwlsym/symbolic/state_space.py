@@ -151,7 +151,7 @@ def updates_of(form: PID) -> tuple[tuple[str, bool], ...]:
 def _decay_rate(setup: Setup) -> float:
     """The sum over the modes of the plant at the first setpoint, the filter and the anti-windup."""
     course, form = setup.on_plant(setup.scenarios[0]), setup.form
-    of_plant = -np.nansum(np.diag(course.after.local(course.target)[1])[:-1])
+    of_plant = -float(np.nansum(np.diag(course.after.local(course.target)[1])[:-1]))
     return of_plant + sum(1 / time for time in (form.filter, form.tracking_time) if time)
 
 

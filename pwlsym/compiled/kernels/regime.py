@@ -3,6 +3,8 @@
 The kernels call such a mode a regime, since their own modes are exponentials.
 """
 
+import numpy as np
+
 from pwlsym.compiled.kernels.guards import ROUNDING, add_guard
 from pwlsym.compiled.kernels.tools import kernel
 from pwlsym.compiled.layout import Record
@@ -34,7 +36,7 @@ def keep_positive(
 ) -> None:
     """Add a guard on two signals, unless it is that of an infinite limit or zone."""
     if offset < 1e300:
-        guard = add_guard(loop, signal, weight, offset)
+        guard = add_guard(loop, np.uint64(signal), weight, offset)
         guard.other, guard.other_weight = other, other_weight
 
 

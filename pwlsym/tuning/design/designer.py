@@ -189,11 +189,12 @@ class Designer:
             return None
         pid = with_gains(pid, found.gains)
         steps = self._brief(design.form, found.gains, self.trials.steps)
-        options = (
-            followed(feedback.cost, pid, steps),
-            self._shaped(design.form, found.gains, overshoot),
-        )
-        best = min(options, key=lambda x: (x.blemish > overshoot + 1e-5, x.error))
+        best = self._shaped(design.form, found.gains, overshoot)
+        kept = followed(feedback.cost, pid, steps)
+        # The old weights have to be clearly quicker, or rounding would choose between equals.
+        is_calm, was_calm = (x.blemish <= overshoot + 1e-5 for x in (best, kept))
+        if (was_calm, -kept.error) > (is_calm, -0.999 * best.error):
+            best = kept
         return self._judged(design.form, best, found.ms, design.max_sensitivity, eased=True)
 
     def rules(self) -> list[Design]:

@@ -218,7 +218,7 @@ class Feedback(Form):
         loads = tuple(replace(scenario, horizon=end) for scenario, end in horizons)
         setup = replace(self.setup, form=self.pid(self._with_filter(gains)), scenarios=loads)
         # Without ki a load is never cleared, though a finite horizon may not show it.
-        ends = np.sort([[0, 1e-3, 0] * typical, _REACH * typical], axis=0) + 0.0  # not −0
+        ends = np.sort([typical * np.array([0, 1e-3, 0]), _REACH * typical], axis=0) + 0.0  # not −0
         box = Box(ends[0], ends[1], {}, self.setup.sign)
         cost = CompiledCost(setup, self.cost.stride)
         return Objective(cost, box, constraints, self._progress, [], self._filter_for)

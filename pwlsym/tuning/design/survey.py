@@ -24,6 +24,7 @@ _FILTER = 0.1
 """Of the time scale 1/crossover."""
 _DECADES = 24
 _HOPELESS = 100.0
+_DWARFS = 30
 
 
 class Survey:
@@ -32,8 +33,11 @@ class Survey:
     def __init__(
         self, cells: list[Linear], form: PID, speed: float, sign: float, derivative: bool
     ) -> None:
-        """The gains cross over on the first cell. `speed` is one of the frequencies."""
+        """The gains cross over on the first cell, unless another has far more gain and so decides
+        the speed. `speed` is one of the frequencies."""
         crossovers = _crossovers(cells, speed, form.sampling.dead_time)
+        sizes = np.abs(LoopGrid(cells, form, crossovers).plants)
+        is_dwarfed = (sizes[:, 0] > _DWARFS * sizes[0, 0]).any()
         shapes = np.array([*itertools.product(_INTEGRAL, _DERIVATIVE if derivative else [0.0])])
         self._family = Family(cells, float(derivative), form.sampling)
         low, high = crossovers[0] / 100, crossovers[-1] * 100
@@ -42,7 +46,7 @@ class Survey:
         self._grid = LoopGrid(cells, form, self._frequencies)
 
         w, (integral, slope) = crossovers[:, None], shapes.T
-        plant = np.abs(LoopGrid(cells[:1], form, crossovers).plants.T)
+        plant = (sizes.max(axis=0) if is_dwarfed else sizes[0])[:, None]
         with np.errstate(all="ignore"):
             kp = sign / plant / np.abs(1 - 1j * integral + 1j * slope / (1 + 1j * _FILTER))
         columns = kp, kp * integral * w, kp * slope / w, derivative * _FILTER / w, w, 1 / plant
@@ -101,11 +105,6 @@ def _crossovers(cells: list[Linear], speed: float, hold: float) -> Floats:
     sizes, delay = np.abs(roots), max(cell.delay for cell in cells) + 4 * hold
     decays = np.maximum(np.abs(roots.real), 1e-3 * sizes)[sizes > 1e-9 * sizes.max()]
     high = 5 / delay if delay else 30 * max(sizes.max(), speed)
-    low = min(decays.min(initial=speed), speed, high / 3) / 100
-    # A cell of higher gain needs controllers that cross over that much lower on the first.
-    gains = [
-        abs(np.polyval(top, 1j * low) / np.polyval(bottom, 1j * low)) for top, bottom, _ in cells
-    ]
-    low = max(low * gains[0] / max(gains), high / 10**_DECADES)
+    low = max(min(decays.min(initial=speed), speed, high / 3) / 100, high / 10**_DECADES)
     first, last = (round(math.log(end / speed, STEP) + 0.01) for end in (low, high))
     return speed * STEP ** np.arange(first, last + 1)
