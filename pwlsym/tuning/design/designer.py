@@ -19,7 +19,7 @@ from pwlsym.tuning.design.feedback import Bounds, Feedback, Form, Found
 from pwlsym.tuning.design.horizon import lasting, tidy, whole_iae
 from pwlsym.tuning.design.result import Design
 from pwlsym.tuning.design.rules import classical_rules
-from pwlsym.tuning.design.setpoint import Calm, Steps, followed, shaped
+from pwlsym.tuning.design.setpoint import BLUR, Calm, Steps, followed, shaped
 from pwlsym.tuning.design.survey import STEP, Survey
 
 USUAL_MS = 1.4
@@ -192,7 +192,7 @@ class Designer:
         best = self._shaped(design.form, found.gains, overshoot)
         kept = followed(feedback.cost, pid, steps)
         # The old weights have to be clearly quicker, or rounding would choose between equals.
-        is_calm, was_calm = (x.blemish <= overshoot + 1e-5 for x in (best, kept))
+        is_calm, was_calm = (x.blemish <= overshoot + 2 * BLUR for x in (best, kept))
         if (was_calm, -kept.error) > (is_calm, -0.999 * best.error):
             best = kept
         return self._judged(design.form, best, found.ms, design.max_sensitivity, eased=True)

@@ -17,6 +17,8 @@ from pwlsym.tuning.design.horizon import absolute_error, lasting
 
 LITTLE = 1.5
 """In percent: an overshoot that stays inside the settling band."""
+BLUR = 1e-3
+"""Overshoots that differ by less than this many percent differ by rounding."""
 _P_WEIGHTS = [tenths / 10 for tenths in range(10, -1, -1)]
 _D_WEIGHTS = (0.0, 0.25, 0.5, 1.0)
 _TRACKING = (0.5, 1.0, 0.25, 0.1)
@@ -87,6 +89,7 @@ def shaped(
     allowed = max(
         min(max(LITTLE, least + 0.5), limit / 2 if least < limit / 2 else 0.9 * limit), least
     )
+    allowed += BLUR
     quickest = min(trial.error for trial in tried if trial.blemish <= allowed)
     return next(x for x in tried if x.blemish <= allowed and x.error <= 1.01 * quickest)
 
