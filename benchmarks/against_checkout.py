@@ -1,6 +1,6 @@
 """Times the costs of the other benchmarks here and in another checkout, which take turns.
 
-python benchmarks/against_checkout.py FOLDER
+python benchmarks/against_checkout.py FOLDER [PART OF A ROW'S NAME ...]
 """
 
 import multiprocessing
@@ -42,13 +42,12 @@ def serve(checkout: str, pipe: Connection) -> None:
     known = jobs()
     pipe.send(list(known))
     while True:
-        known[pipe.recv()]()
-        pipe.send(None)
+        pipe.send(fastest(known[pipe.recv()], rounds=2)[0])
 
 
-def run(pipe: Connection, name: str) -> None:
+def seconds(pipe: Connection, name: str) -> float:
     pipe.send(name)
-    pipe.recv()
+    return pipe.recv()
 
 
 if __name__ == "__main__":
@@ -59,9 +58,9 @@ if __name__ == "__main__":
         pipes.append(pipe)
     names, _ = (pipe.recv() for pipe in pipes)
     heading("Against another checkout", "work", "there", "here", "ratio", "target")
-    for name in names:
-        timed = [partial(run, pipe, name) for pipe in pipes]
-        rounds = min(max(int(2 / max(fastest(*timed, rounds=2))), 4), 100)
-        there, here = fastest(*timed, rounds=rounds)
+    for name in (x for x in names if not sys.argv[2:] or any(part in x for part in sys.argv[2:])):
+        rounds = min(max(int(0.5 / max(seconds(pipe, name) for pipe in pipes)), 4), 100)
+        times = [[seconds(pipe, name) for pipe in pipes] for _ in range(rounds)]
+        there, here = map(min, zip(*times, strict=True))
         row(name, duration(there), duration(here), *judged(name, here / there, at_most=1.1))
     sys.exit(f"\nMissed: {', '.join(misses)}" if misses else 0)

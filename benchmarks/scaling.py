@@ -56,7 +56,7 @@ def long_delays() -> None:
         "100*y' + y = u + 0.02*u^3": None,
         SLOW_PROCESS: [0.5],
     }
-    for gains in ((2, 0.05, 0), (11, 0.11, 0), (100, 20, 0)):
+    for gains in ((2, 0.05, 0), (11, 0.11, 0), (5, 0.3, 0), (20, 1, 0)):
         jobs = []
         for equation, zones in loops.items():
             cost = pwlsym.compile_cost(pwlsym.Plant(equation, delay=0.1), horizon=1500, zones=zones)

@@ -17,8 +17,9 @@ from pwlsym.approximation.model import Model
 from pwlsym.compiled import codegen
 from pwlsym.compiled.layout import BATCH_ROWS, Record
 from pwlsym.compiled.workspace import Workspace
-from pwlsym.loop.controller import PID, three_gains
+from pwlsym.loop.controller import GAINS, PID, three_gains
 from pwlsym.loop.scenario import Scenario
+from pwlsym.loop.schedule import checked_gain
 from pwlsym.loop.settings import LoopSettings, setup_from
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
@@ -44,7 +45,7 @@ class CompiledCost:
     def __init__(self, setup: Setup, stride: int = 1) -> None:
         """A `stride` multiplies the period. That gives a rough, quick cost to steer a search."""
         setup.check_samples()
-        self.setup, self.stride, self._is_scheduled = setup, stride, setup.form.zones is not None
+        self.setup, self.stride = setup, stride
         self._idle = deque([Workspace(setup, stride)])
         try:
             setup.check_derivative()
@@ -61,16 +62,14 @@ class CompiledCost:
         Gains whose response diverges cost inf. A large batch is shared between `workers`
         threads, by default one per core. With `zones`, each gain is a list.
         """
-        if self._is_scheduled:
-            return self._of_schedules(gains)
         row: Any = gains.tolist() if type(gains) is np.ndarray and gains.ndim == 1 else gains
         workspace = self._take()
         try:  # three plain numbers, as optimisers pass them, take the shortest path
             kp, ki, kd = row
             slot = workspace.first_gains
-            slot[0], slot[1], slot[2] = kp, ki, kd
+            slot[0], slot[1], slot[2] = kp, ki, kd  # an IndexError under a schedule
             is_plain = kp == kp and ki == ki and kd == kd and (self._allows_derivative or not kd)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, IndexError):
             is_plain = False
         if not is_plain:
             self._idle.append(workspace)
@@ -91,7 +90,7 @@ class CompiledCost:
 
     def _batch(self, gains: Any, workers: int | None) -> Floats | float:
         array = self._checked(gains)
-        rows = array.reshape(-1, 3)
+        rows = array.reshape(-1, 3 * array.shape[-1])
         costs = np.empty(len(rows))
 
         def run(start: int, stop: Event | None = None) -> None:
@@ -111,27 +110,23 @@ class CompiledCost:
         else:
             for start in starts:
                 run(start)
-        return costs.reshape(array.shape[:-1]) if array.ndim > 1 else float(costs[0])
-
-    def _of_schedules(self, gains: Any) -> Floats | float:
-        gains = gains.gains if isinstance(gains, PID) else gains
-        is_nested = check.is_sequence(gains) and len(gains) and check.is_sequence(gains[0])
-        if is_nested and len(gains[0]) and check.is_sequence(gains[0][0]):
-            return np.array([self._of_schedules(one) for one in gains])
-        pid = self.setup.pid(three_gains(gains))
-        self._checked(pid.sizes)
-        return self.reshaped(pid)
+        return costs.reshape(array.shape[:-2]) if array.ndim > 2 else float(costs[0])
 
     def _checked(self, gains: Any) -> Floats:
+        """The gains, with one value per zone along a last axis."""
+        count = len(self.setup.form.edges) - 1
         try:
-            array = np.asarray(gains, dtype=float)
-        except (TypeError, ValueError):
+            array = np.asarray(_with_zones(gains, self.setup.form), dtype=float)
+        except (TypeError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
             raise InputError(f"gains must be numbers, not {shown(gains)}") from None
-        if array.shape[-1:] != (3,):
-            raise InputError(f"gains must be [kp, ki, kd] or such rows, not of shape {array.shape}")
+        if array.shape[-2:] != (3, count):
+            shape = array.shape[:-1]
+            raise InputError(f"gains must be [kp, ki, kd] or such rows, not of shape {shape}")
         if np.isnan(array).any():
             raise InputError("a gain is NaN: give numbers")
-        if not self._allows_derivative and array[..., 2].any():
+        if not self._allows_derivative and array[..., 2, :].any():
             self.setup.check_derivative()
         return array
 
@@ -157,13 +152,14 @@ class CompiledCost:
     def trace(self, gains: Sequence[float] | PID, scenario: Scenario) -> Trace:
         """Walk one scenario with every integral and the response itself kept."""
         pid = gains if isinstance(gains, PID) else self.setup.pid(gains)
+        if pid.differentiates and not self._allows_derivative:
+            self.setup.check_derivative()
         workspace = self._take()
         workspace.set_form(pid)
         loop, oracle = workspace.loop, workspace.oracle
         signals = loop["signals"]
         loop["detailed"], loop["signals"] = True, max(signals, loop["states"] + 1)
         workspace.set_scenarios((scenario,))
-        self._checked(pid.sizes)
         workspace.run(_row(pid), np.empty(1))
         oracle.take_trace()
         pieces = np.concatenate(oracle.trace)
@@ -183,6 +179,16 @@ class CompiledCost:
 
     def __repr__(self) -> str:
         return f"<CompiledCost on {self.setup.model!r}>"
+
+
+def _with_zones(gains: Any, form: PID) -> Any:
+    if form.zones is None:
+        return np.asarray(gains, dtype=float)[..., None]
+    is_nested = check.is_sequence(gains) and len(gains) and check.is_sequence(gains[0])
+    if is_nested and len(gains[0]) and check.is_sequence(gains[0][0]):
+        return [_with_zones(one, form) for one in gains]
+    pairs = zip(GAINS, three_gains(gains), strict=True)
+    return [checked_gain(name, gain, form.zones) for name, gain in pairs]
 
 
 def _row(pid: PID) -> Floats:

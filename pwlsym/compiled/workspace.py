@@ -48,7 +48,9 @@ class Workspace:
         self.gains = self.loop["gains"][: 3 * BATCH_ROWS // width * width].reshape(-1, width)
         """A row holds the kp of every zone, then every ki and every kd."""
         self.costs = self.loop["costs"]
-        self.first_gains, self.first_cost = memoryview(self.gains[0]), memoryview(self.costs)
+        self.first_gains = memoryview(self.gains[0, : 3 if width == 3 else 0])
+        """Where three plain numbers go. It is empty under a schedule."""
+        self.first_cost = memoryview(self.costs)
         self.walk = loading.compiled_walk()
         self.oracle = _Oracle(self.loop)
         self._grids: dict[tuple[Model, float, bytes], Grid] = {}

@@ -41,7 +41,7 @@ def _take_long_stay(loop: Record) -> bool:
     add_held_effort(loop)
     pass_time(loop, loop.end)
     rebuild_history(loop)
-    loop.patience = 0.0
+    _await_smoothness(loop)
     return True
 
 
