@@ -57,10 +57,11 @@ class CompiledCost:
         return CompiledCost, (self.setup, self.stride)
 
     def __call__(self, gains: ArrayLike | PID, *, workers: int | None = None) -> Any:
-        """A float for [kp, ki, kd], or an array for an array with such rows.
+        """The cost as a float, or an array of costs. Gains whose response diverges cost inf.
 
-        Gains whose response diverges cost inf. A large batch is shared between `workers`
-        threads, by default one per core. With `zones`, each gain is a list.
+        Args:
+            gains: [kp, ki, kd], a PID, or an array of such rows. With `zones`, each gain is a list.
+            workers: The threads that share a large batch (None: one per core).
         """
         row: Any = gains.tolist() if type(gains) is np.ndarray and gains.ndim == 1 else gains
         workspace = self._take()
@@ -200,11 +201,18 @@ def _cores() -> int:
 
 
 def compile_cost(model: Model | Plant, **settings: Unpack[LoopSettings]) -> CompiledCost:
-    """The function from gains to itae + alpha·iso over [0, horizon].
+    """The function from gains to their cost, by default itae + alpha·iso over [0, horizon].
 
-    Keywords are those of `Scenario` (or a list of them as `scenarios`, whose weighted costs are
-    added), those of `PID` other than the gains, and the weights `itae`, `alpha`, `iae`, `ise`
-    and `effort`. What is left out is chosen from the plant; see the result's `defaults`. A plant
-    gets its default grid, which is not refined, since that takes gains.
+    What is left out is chosen from the plant; see the result's `defaults`.
+
+    Args:
+        model: A model, or a plant. That gets its default grid, which only `tune` refines.
+        setpoint, horizon, initial, load, load_time, disturbance, parameters: As in `Scenario`.
+        scenarios: In place of those, a list of `Scenario`, whose weighted costs are added.
+        filter, p_weight, d_weight, limits, anti_windup, tracking_time, sample_time, device, zones:
+            As in `PID`.
+        itae: The weight of ∫t·|e| (1).
+        alpha: The weight of the squared overshoot (the horizon over three times the step).
+        iae, ise, effort: The weights of ∫|e|, ∫e² and ∫(u − u(0⁻))² (0).
     """
     return CompiledCost(setup_from(model, settings))

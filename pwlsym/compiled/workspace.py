@@ -22,8 +22,8 @@ from pwlsym.plant.companion import observer_states
 from pwlsym.symbolic.state_space import Structure, structure_of, updates_of
 
 MAX_STAYS = 200_000
-"""Plus 100 for each segment and each delay in the horizon, and 20 for each sample. A longer
-walk is given up."""
+"""A walk is given up after this many, plus 100 for each segment and each delay in the horizon, and
+20 for each sample."""
 
 _SECONDS_PER_CALL = 0.1
 """The kernels do not notice Ctrl-C, so a batch is fed to them in portions of about this length."""
@@ -82,9 +82,9 @@ class Workspace:
             record[name] = getattr(scenario, name)
         record["start"][: before.order] = (start - target)[:-1]
         events = course.events(scenario, self.sampling)
-        for own, event in zip(record["events"], events, strict=False):
+        for entry, event in zip(record["events"], events, strict=False):
             grid = self._grid(event.system, target[:-1], scenario.setpoint)
-            fill(own, end=event.end, load=event.load, grid=grid.address)
+            fill(entry, end=event.end, load=event.load, grid=grid.address)
         lag, delay = self.sampling.lag(before.delay)
         lag, samples = min(lag, MAX_SAMPLES), self.sampling.samples(scenario.end)
         delays = scenario.end / delay if self._structure.delayed else 0

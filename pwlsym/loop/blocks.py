@@ -69,7 +69,7 @@ class Mode(NamedTuple):
     """One affine piece of a law in continuous time."""
 
     rates: dict[sp.Symbol, sp.Expr]
-    """Those of the states. A rate of `sliding_rate` is whatever keeps `surface` at 0."""
+    """The rate of each state. A rate of `sliding_rate` is whatever keeps `surface` at 0."""
     guards: tuple[sp.Expr, ...] = ()
     """The mode lasts while none is negative. Each is affine in at most two of error, demand,
     sliding_rate and the states."""
@@ -88,7 +88,7 @@ class Block(NamedTuple):
     """v, the output before it is clipped."""
     modes: tuple[Mode, ...]
     guards: tuple[sp.Expr, ...] = ()
-    """Those that end any mode."""
+    """The guards that end any mode."""
     bounds: tuple[Step, ...] = ()
     """What puts a state back within its range before a mode is chosen."""
 
@@ -217,6 +217,7 @@ def sampled_update(law: str, *, scheduled: bool) -> Update:
         Step(integral, u - sp.factor(weigh(kp, p_weight).xreplace({r: y}))),
         Step(derivative, sp.S.Zero),
         Step(last_w, sp.factor(weigh(inner, d_weight).xreplace({r: y}))),
+        *LAWS[law].bounds,
     )
     one_period = (
         Step(w, weigh(inner, d_weight)),

@@ -128,7 +128,13 @@ class PID:
 
     @classmethod
     def from_standard(cls, kp: Any, ti: Any = math.inf, td: Any = 0, **form: Any) -> "PID":
-        """The controller kp·(1 + 1/(ti·s) + td·s)."""
+        """The controller kp·(1 + 1/(ti·s) + td·s).
+
+        Args:
+            kp: The gain, in units of u per unit of y.
+            ti, td: The integral time (inf: none) and the derivative time (0).
+            form: The other arguments of `PID`.
+        """
         edges = checked_edges(form.get("zones"))
         kp = np.array(checked_gain("kp", kp, edges))
         ti = checked_gain("ti", ti, edges, partial(check.positive, infinite=True))
@@ -252,7 +258,8 @@ class PID:
         """The value of I at rest before the step."""
         if not (self.integrates or self.hardware.has_bias):
             return 0.0
-        return holding_input
+        low, high = self.input_range if LAWS[self.law].bounds else (-math.inf, math.inf)
+        return min(max(holding_input, low), high)
 
     @property
     def integrates(self) -> bool:

@@ -20,14 +20,14 @@ class Signals(NamedTuple):
 
 class CostTerm(NamedTuple):
     name: str
-    """Of the integral, in a response and in JSON."""
+    """The integral's name in a response and in JSON."""
     label: str
     integrand: Callable[[Signals], Any]
     key: str
-    """Of the weight, in [cost] and as a keyword."""
+    """The weight's key in [cost], and its keyword."""
     help: str
     weight: float = 0.0
-    """The default."""
+    """The default weight."""
 
 
 TERMS = (

@@ -34,7 +34,7 @@ class Course(NamedTuple, Generic[_System]):
 
     before: _System
     after: _System
-    """With the disturbance."""
+    """The plant or model once the disturbance has set in."""
     start: Floats
     target: Floats
     """The state of rest at the setpoint in the end."""
@@ -166,5 +166,5 @@ def rest_at(system: Model | Plant, level: float) -> Floats:
     """The (x, u) at which the output rests at this level."""
     plant = plant_of(system)
     rest = _required(plant, "the operating point", level, ANY_INPUT).rest
-    own = None if system is plant else system.rest_near(rest, level)
-    return rest if own is None else own
+    on_model = None if system is plant else system.rest_near(rest, level)
+    return rest if on_model is None else on_model

@@ -25,10 +25,10 @@ class Device(NamedTuple):
     """The settings that it lacks, with the values by which it acts."""
     needs_period: bool = True
     period: float | None = None
-    """The default, as are `limits`."""
+    """The default period. `limits` are a default too."""
     limits: tuple[float, float] | None = None
     smoothing: float | None = None
-    """filter + period by default, if it has a filter."""
+    """The default of filter + period, if the device has a filter."""
     tick: float | None = None
     """The period is a whole number of these."""
     signs: Literal["any", "alike", "positive"] = "any"

@@ -16,13 +16,13 @@ from pwlsym.plant.system import System
 
 class Scales(NamedTuple):
     typical: Linear
-    """With the mean size of each coefficient over the operating range."""
+    """A plant with the mean size of each coefficient over the operating range."""
     response_time: float
     """How long the plant takes to answer, dead time aside."""
     bandwidth: float
     """The fastest closed loop worth searching for, in rad per time unit."""
     sign: float
-    """That which useful gains have."""
+    """The sign of useful gains."""
     dead_time: float
     """The delay, and what acts like one: a long chain of lags, and inverse response."""
     excess: int
@@ -170,7 +170,7 @@ def swings(plant: System, rest: Floats, step: float, rate: float) -> Floats:
 
 
 def state_sizes(plant: System, rest: Floats, step: float, rate: float) -> Floats:
-    """Of the states and the input, for the tolerances of an ODE solver. Fast states count with
+    """Sizes of the states and the input, for an ODE solver's tolerances. Fast states count with
     what they reach when the input moves at once, not only at the pace of y."""
     jacobian = np.nan_to_num(plant.local(rest)[1])
     a, b = jacobian[:-1, :-1], jacobian[:-1, -1]

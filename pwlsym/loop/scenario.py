@@ -10,20 +10,27 @@ from pwlsym._errors import InputError, shown
 
 MAX_SCENARIOS = 64
 MAX_EVENTS = 2
-"""Of one scenario: its step, and its load."""
+"""A scenario's events are its step and its load."""
 MAX_ZONES = 32
 MAX_SAMPLES = 1_000_000
-"""Of a sampled controller, in one horizon."""
+"""The most samples that one horizon may hold."""
 
 
 @dataclass(frozen=True)
 class Scenario:
     """A step of the setpoint at t = 0, a later step of the load or of parameters, or both.
 
-    Without `initial` every state starts at 0. With it the loop rests at that output beforehand.
-    From `load_time` on, `load` is added to the input, after the limits and the dead time, and the
-    plant's parameters take the values in `disturbance`. Those in `parameters` hold throughout.
-    `weight` scales this scenario's share of the cost. A missing `horizon` is chosen.
+    Times are in the plant's unit.
+
+    Args:
+        setpoint: The output that r steps to (1).
+        horizon: The end of the response and of its integrals (None: chosen from the plant).
+        initial: The output at which the loop rests beforehand (None: every state starts at 0).
+        load: A step that is added to the input, after the limits and the dead time (0).
+        load_time: When the load and the disturbance set in (0).
+        weight: This scenario's factor in the cost (1).
+        disturbance: The plant's parameters that step at `load_time`, with their new values.
+        parameters: The plant's parameters that have other values throughout this scenario.
     """
 
     setpoint: float = 1.0
@@ -72,7 +79,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class OffsetScenario(Scenario):
-    """One without `initial`, on a plant whose output is not 0 when all its states are."""
+    """A scenario without `initial`, on a plant whose output is not 0 when all its states are."""
 
     output_at_zero: float = 0.0
 

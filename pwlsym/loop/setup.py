@@ -22,7 +22,7 @@ from pwlsym.plant.plant import Plant
 TIMES = (1e-12, 1e12)
 """Beyond these, the powers of time in a series would leave the range of floating point."""
 MAX_DELAYS = 200_000
-"""In one horizon."""
+"""The most dead times that one horizon may hold."""
 DIVERGENCE = 200
 """An error of this many steps or widths of the domain, whichever is larger, has diverged."""
 
@@ -31,12 +31,12 @@ DIVERGENCE = 200
 class Setup:
     model: Model
     form: PID
-    """The controller. Its gains are not used."""
+    """The controller, whose gains are not used."""
     scenarios: tuple[Scenario, ...]
     weights: dict[str, float]
-    """Of the cost's terms, by key."""
+    """The weight of each term of the cost, by key."""
     chosen: dict[str, Any]
-    """The defaults that were derived from the problem, by name."""
+    """The defaults that were derived from the problem, by name. They are only reported."""
     left_open: frozenset[str] = frozenset()
     """The settings that were not given, and that a search may therefore choose anew."""
     refines: bool = False
@@ -44,7 +44,7 @@ class Setup:
     branch: Floats | None = field(default=None, repr=False)
     """A state of rest on whose branch scenarios start that are added later."""
     _courses: dict[Any, Course] = field(default_factory=dict, repr=False)
-    """Copies of the setup share these."""
+    """The courses found so far, which copies of the setup share."""
 
     @property
     def plant(self) -> Plant:
@@ -69,16 +69,16 @@ class Setup:
         check_derivative(self.plants, self.form, self.weights["effort"])
 
     def check_samples(self) -> None:
-        period, horizon = self.form.sample_time, max(s.end for s in self.scenarios)
-        if period and horizon > MAX_SAMPLES * period * (1 + 1e-9):
+        horizon = max(scenario.end for scenario in self.scenarios)
+        if (samples := self.form.sampling.samples(horizon)) > MAX_SAMPLES * (1 + 1e-9):
             raise InputError(
-                f"the horizon {horizon:g} spans {horizon / period:,.0f} samples, above the limit of"
+                f"the horizon {horizon:g} spans {samples:,.0f} samples, above the limit of"
                 f" {MAX_SAMPLES:,}: shorten it, or lengthen sample_time. A period this short acts"
                 " much as none does."
             )
 
     def longest_horizon(self, scenario: Scenario) -> float:
-        """With some room for rounding it up."""
+        """The longest horizon that can be walked, with some room for rounding it up."""
         if period := self.form.sample_time:
             return min(TIMES[1], 0.9 * MAX_SAMPLES * period)
         return min(TIMES[1], MAX_DELAYS * self.on_plant(scenario).after.delay or math.inf)
@@ -103,7 +103,7 @@ class Setup:
 
     @property
     def sign(self) -> float:
-        """That of useful gains."""
+        """The sign of useful gains."""
         return (
             float(np.sign(float(self.plant.gain))) if self.plant.companion else self.scales().sign
         )

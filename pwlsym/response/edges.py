@@ -65,9 +65,11 @@ class Edges:
             np.ones(points.shape[:-1], bool),
         )
         for term in self.plant.terms:
-            own, near = list(term.axes), np.zeros(points.shape[:-1], bool)
-            for signs in itertools.islice(itertools.product((0, 1, -1), repeat=len(own)), 27):
-                moved = (x + h for x, h in zip(coordinates[own], signs * nudges[own], strict=True))
+            axes, near = list(term.axes), np.zeros(points.shape[:-1], bool)
+            for signs in itertools.islice(itertools.product((0, 1, -1), repeat=len(axes)), 27):
+                moved = (
+                    x + h for x, h in zip(coordinates[axes], signs * nudges[axes], strict=True)
+                )
                 near |= np.isfinite(term.values(*moved))
             defined &= near
         return defined

@@ -14,7 +14,7 @@ from pwlsym.response.pieces import SHARES
 from pwlsym.response.plant_loop import RTOL, PlantLoop
 
 _ATTEMPTS = 100
-"""In one stretch. More would take longer than a solver that knows about stiffness."""
+"""The steps tried in one stretch. More would take longer than a solver for stiff plants."""
 _STRAIGHT, _BEND = 3e-3, 3e4
 """Heun's step serves if the rates change by less than this share, and it differs from Euler's by
 less than this many tolerances. The whole solution then errs by a sixth of that difference."""

@@ -29,13 +29,13 @@ _SLACK = 10
 class Step(NamedTuple):
     end: float
     states: Floats
-    """At `SHARES` of the step."""
+    """The states at `SHARES` of the step."""
 
 
 class _Slopes(NamedTuple):
-    """Near a state, the rates change by own·δstate + fed·(sent·δstate a delay ago)."""
+    """Near a state, the rates change by direct·δstate + fed·(sent·δstate a delay ago)."""
 
-    own: Floats
+    direct: Floats
     fed: Floats
     sent: Floats
 
@@ -44,7 +44,7 @@ class LongSteps:
     def __init__(self, loop: PlantLoop) -> None:
         self.loop, self.delay = loop, loop.plant.delay
         self.length = self.delay
-        """Of the next attempt."""
+        """The length of the next attempt."""
         self.last_end = math.nan
         self.failures, self.pause = 0, 0
 
@@ -113,7 +113,7 @@ class LongSteps:
         # The input under way is held at the nodes of one delay, the oldest first.
         size = len(slopes.fed)
         matrix = np.zeros((size + DEGREE, size + DEGREE))
-        matrix[:size, :size], matrix[:size, size] = slopes.own, slopes.fed
+        matrix[:size, :size], matrix[:size, size] = slopes.direct, slopes.fed
         matrix[size:, size:] = _LINE[:-1, :-1] / self.delay
         matrix[size:, :size] = np.outer(_LINE[:-1, -1] / self.delay, slopes.sent)
         poles = np.linalg.eigvals(matrix)
@@ -129,7 +129,7 @@ class LongSteps:
         earlier = [loop.sent(time - self.delay) for time in times[: np.sum(shares <= 0)]]
         delayed = interpolation(shares) * (shares > 0)[:, None]
         factors = np.array([_SLOPES / length, -_AT_STAGES, -delayed])[:, 1:, 1:]
-        blocks = np.array([np.eye(size), slopes.own, np.outer(slopes.fed, slopes.sent)])
+        blocks = np.array([np.eye(size), slopes.direct, np.outer(slopes.fed, slopes.sent)])
         # In units of the states' sizes, or pivoting would mean nothing.
         blocks *= loop.sizes / loop.sizes[:, None]
         matrix = np.einsum("kij,kab->iajb", factors, blocks).reshape(DEGREE * size, -1)

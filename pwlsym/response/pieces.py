@@ -25,5 +25,5 @@ def interpolation(shares: Floats) -> Floats:
 
 
 def differentiation(shares: Floats) -> Floats:
-    """The same to the slopes there."""
+    """The matrix from the values at `SHARES` to the slopes at `shares`."""
     return 2 * chebvander(2 * shares - 1, DEGREE - 1) @ chebder(TO_CHEBYSHEV)

@@ -93,8 +93,6 @@ class PlantLoop:
         states = self.course.start[:-1] - self.origin
         bend = self._bend(states) + self.plant.feedthrough * self.u_before
         integral, lag = self.law.first_states(self.u_before, float(bend))
-        if self.pid.anti_windup == "clamp":
-            integral = self.law.clip(integral)
         if self.pid.has_ideal_derivative:
             states += self.inputs * self._impulse()
         return np.array([*states, integral, lag])
@@ -203,13 +201,13 @@ class PlantLoop:
     def signals(self, states: Floats) -> tuple[Floats, Floats]:
         """y − r and the demand, for an array whose last axis holds the state."""
         law, plant, x = self.law, self.plant, states[..., : self.order]
-        bend, own = self._bend(x), (states[..., -2], states[..., -1])
+        bend, controller = self._bend(x), (states[..., -2], states[..., -1])
         e = x @ self.outputs + (bend if self.bends else self.offset)
         if d := plant.feedthrough:
-            share = d * law.direct_input(e, bend, own, d, self.load)
+            share = d * law.direct_input(e, bend, controller, d, self.load)
             e, bend = e + share, bend + share
         zones = law.zones_at(e)
-        v, _ = law.demand(zones, e, bend, *own)
+        v, _ = law.demand(zones, e, bend, *controller)
         if not self.pid.has_ideal_derivative:
             return e, v
         rates = plant.evaluate([*np.moveaxis(x + self.origin, -1, 0), self.load])[:-1]

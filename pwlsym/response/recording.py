@@ -16,7 +16,7 @@ from pwlsym.response.trajectory import Trajectory
 class Pieces(NamedTuple):
     starts: Floats
     demands: Floats
-    """Their series."""
+    """The power series of the demand in each piece."""
 
 
 class Recording:

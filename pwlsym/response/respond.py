@@ -88,9 +88,9 @@ def _refuse_jumps(model: Model, run: Trajectory) -> None:
     """The domain has none, so only a response that leaves it needs looking at."""
     coordinates = run.points @ model.plant.projection.T
     lows, highs = coordinates.min(axis=0), coordinates.max(axis=0)
-    (first, last), hair = np.transpose(model.domain), 1e-6 * (highs - lows)
+    (first, last), spare = np.transpose(model.domain), 1e-6 * (highs - lows)
     if run.status != Status.DIVERGED and ((lows < first) | (highs > last)).any():
-        reached = list(zip(lows - hair, highs + hair, strict=True))
+        reached = list(zip(lows - spare, highs + spare, strict=True))
         found = first_fault(list(filter(_may_jump, model.plant.terms)), reached)
         if found and found[1].cause == "discontinuous":
             raise unusable(model.plant, *found, reached=True)
@@ -170,10 +170,13 @@ def setup_for(system: Model | Plant, pid: PID, task: Task) -> Setup:
 def step_response(
     system: Model | Plant, pid: PID | Sequence[float], **task: Unpack[Task]
 ) -> Response:
-    """The closed loop's response, for a PID or the gains [kp, ki, kd].
+    """The closed loop's response. What is left out is chosen from the plant.
 
-    On a model it is exact to about 1e-11; on a plant it is solved numerically to about 1e-7.
-    Keywords are those of `Scenario`, and the weights of the cost as in `compile_cost`.
+    Args:
+        system: A model, on which it is exact to about 1e-11, or a plant, solved to about 1e-7.
+        pid: A PID, or the gains [kp, ki, kd].
+        setpoint, horizon, initial, load, load_time, disturbance, parameters: As in `Scenario`.
+        itae, alpha, iae, ise, effort: The weights of the cost, as in `compile_cost`.
     """
     pid = as_pid(pid)
     setup = setup_for(system, pid, task)

@@ -20,7 +20,7 @@ from pwlsym.loop.course import Course
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
-from pwlsym.response.fate import Fate, fate
+from pwlsym.response.long_run import LongRun, judge_long_run
 from pwlsym.response.step_info import SETTLING_BAND, StepInfo, step_info
 from pwlsym.response.trajectory import Trajectory
 
@@ -44,7 +44,7 @@ class Response:
 
     system: Model | Plant
     pid: PID
-    """With any filter and tracking time that were chosen."""
+    """The controller, with any filter and tracking time that were chosen."""
     scenario: Scenario
     status: str
     """One of done, diverged, overrun and undefined."""
@@ -125,8 +125,8 @@ class Response:
         """The time for which v lies beyond a limit by more than its own rounding."""
         if self.pid.limits is None:
             return 0.0
-        hair = 1e-8 * (self.peak_control + self.pid.sizes[0] * self.setup.scale(self.scenario))
-        low, high = self.pid.limits[0] - hair, self.pid.limits[1] + hair
+        rounding = 1e-8 * (self.peak_control + self.pid.sizes[0] * self.setup.scale(self.scenario))
+        low, high = self.pid.limits[0] - rounding, self.pid.limits[1] + rounding
         bends = map(self.run.demand.crossings, filter(math.isfinite, (low, high)))
         time, weights = self.run.demand.quadrature(*bends)
         demand = self.run.demand(time)
@@ -134,7 +134,7 @@ class Response:
 
     @cached_property
     def info(self) -> StepInfo:
-        rest = self._fate.rest
+        rest = self._long_run.rest
         return step_info(self.run.error, self.scenario, rest.output if rest else math.nan)
 
     @cached_property
@@ -152,11 +152,13 @@ class Response:
     @property
     def stable(self) -> bool:
         """Whether the response comes to a lasting rest, before the horizon or after it."""
-        return self._fate.rest is not None
+        return self._long_run.rest is not None
 
     @cached_property
-    def _fate(self) -> Fate:
-        return fate(self.course, self.setup, self.pid, self.scenario, self.run, self._follow)
+    def _long_run(self) -> LongRun:
+        return judge_long_run(
+            self.course, self.setup, self.pid, self.scenario, self.run, self._follow
+        )
 
     @property
     def course(self) -> Course:
@@ -172,7 +174,7 @@ class Response:
         return tuple(f"on the {self.side}, {concern}" for concern in self.concerns())
 
     def concerns(self) -> Iterator[str]:
-        (rest, concern), setpoint = self._fate, self.scenario.setpoint
+        (rest, concern), setpoint = self._long_run, self.scenario.setpoint
         load, y, u = (
             self.scenario.without_late_events().load,
             self.setup.plant.output,

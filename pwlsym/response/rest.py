@@ -63,34 +63,39 @@ def nearest_rest(
     if any(zone.pid.ki for zone in pid.over(r, r)):
         rests = [] if system.companion else [settle(system, near, Condition(r))]
         point = next((x for x in rests if x is not None), course.target)
-        found += [(r, point[-1] - load, point)] * setup.can_supply(point, load)
-    for first, last, own in (x for x in pid.in_zones if not x.pid.ki):
+        if setup.can_supply(point, load):
+            found.append((r, point[-1] - load, point))
+    for first, last, plain in (x for x in pid.in_zones if not x.pid.ki):
         inside = min(max(r, first), last)
         offset, drift, _ = pid.areas(r, inside)
         free = (
-            None if drift else solved(Condition(bias - offset + own.kp * inside + load, own.kp, 1))
+            None
+            if drift
+            else solved(Condition(bias - offset + plain.kp * inside + load, plain.kp, 1))
         )
-        if free and first <= free[0] <= last:
-            found += [(free[0], free[1][-1] - load, free[1])] * setup.can_supply(free[1], load)
+        if free and first <= free[0] <= last and setup.can_supply(free[1], load):
+            found.append((free[0], free[1][-1] - load, free[1]))
     for limit, outwards in ((low, -1), (high, 1)):
         if math.isfinite(limit) and (held := solved(Condition(limit + load, 0.0, 1.0))):
             y, point = held
             p, i, _ = pid.areas(y, r)
             push = i if pid.integrates else bias + p - limit
             demand = outwards * math.inf if pid.integrates else limit + push
-            found += [(y, demand, point)] * bool(push * outwards > 0)
+            if push * outwards > 0:
+                found.append((y, demand, point))
     if not found:
         return None
 
     y, demand, point = min(found, key=lambda rest: abs(rest[0] - level))
-    hair = setup.input_rounding(point) + 1e-7 * pid.sizes[0] * scale
-    is_held = not low - hair <= demand <= high + hair
+    rounding = setup.input_rounding(point) + 1e-7 * pid.sizes[0] * scale
+    is_held = not low - rounding <= demand <= high + rounding
     controllers = [zone.pid for zone in pid.over(y, y) if not is_held]
-    controllers += [PID(0)] * (not low + hair < demand < high - hair)
+    if not low + rounding < demand < high - rounding:
+        controllers.append(PID(0))  # at a limit the loop is open
     linears = system.around(point, setup.sizes)
     sides = {_side(linear, controller) for linear in linears for controller in controllers}
     is_adrift = bool(sides) and all(
-        _hides_integrator(x, own) for x in linears for own in controllers
+        _hides_integrator(x, plain) for x in linears for plain in controllers
     )
     return Rest(y, float(min(max(demand, low), high)), is_held, frozenset(sides), is_adrift)
 

@@ -12,7 +12,7 @@ from pwlsym.response.pieces import SHARES
 from pwlsym.response.plant_loop import RTOL, GiveUp, PlantLoop
 
 MAX_CALLS = 1_000_000
-"""Of the right-hand side, between two restarts."""
+"""The most calls of the right-hand side between two restarts."""
 MAX_RESTARTS = 25_000
 """A response that stays too rough for quicker methods is given up after this many."""
 

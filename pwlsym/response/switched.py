@@ -48,9 +48,15 @@ class SwitchedResponse:
 def switched_response(
     model: Model, pid: PID | Sequence[float], *, digits: int = 30, **task: Unpack[Task]
 ) -> SwitchedResponse:
-    """The model's response as a SymPy Piecewise. Keywords are those of `step_response`.
+    """The model's response as a SymPy Piecewise, with its switching times and integrals.
 
     Faces are looked for at eight points per time constant and at every turning point between.
+
+    Args:
+        model: A model without dead time.
+        pid: The gains [kp, ki, kd], or a PID in continuous time without zones, clamp or freeze.
+        digits: The significant digits of every number, from 3 to 500 (30).
+        setpoint, horizon, initial, load, load_time, disturbance, parameters: As in `Scenario`.
     """
     digits, pid = whole_number("digits", digits, 3, 500), as_pid(pid)
     if (

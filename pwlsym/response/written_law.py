@@ -31,10 +31,10 @@ class WrittenLaw:
         self.pid, self.step, r = pid, scenario.step, scenario.setpoint
         (self.low, self.high), self.period = pid.input_range, pid.sampling.period
         self.edges, self.zones = [edge - r for edge in pid.edges[1:-1]], list[Zone]()
-        for low, high, own in pid.in_zones:
+        for low, high, plain in pid.in_zones:
             nearest = min(max(r, low), high)
-            offsets = pid.areas(r, nearest) - np.multiply(own.gains, nearest - r)
-            self.zones.append(np.ravel([offsets, own.gains], "F").tolist())
+            offsets = pid.areas(r, nearest) - np.multiply(plain.gains, nearest - r)
+            self.zones.append(np.ravel([offsets, plain.gains], "F").tolist())
         # Sampling makes the law a forward Euler step, with the filter one period longer.
         self.filter_rate = 1 / ((pid.filter or 0.0) + self.period or math.inf)
         self.tracking_rate = 1 / max(pid.unwinding_time, self.period)
@@ -75,8 +75,8 @@ class WrittenLaw:
         for zone, end in zip(self.zones, [*self.edges, math.inf], strict=True):
             v, _ = self.demand(zone, error, bend, *states)
             gain = d * (zone[1] + zone[5] * self.filter_rate)
-            own = np.clip((v - gain * load) / (1 + gain), self.low, self.high) + load
-            received, start = np.where(error + d * own >= start, own, received), end
+            in_zone = np.clip((v - gain * load) / (1 + gain), self.low, self.high) + load
+            received, start = np.where(error + d * in_zone >= start, in_zone, received), end
         return received
 
     def limit_growth(

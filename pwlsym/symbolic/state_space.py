@@ -22,7 +22,7 @@ b, load, f_r, u_delayed, u_after = sp.symbols("b load f_r u_delayed u_after")
 MAX_UNROLLED = 12
 """Up to this order the paper's form gets formulas for the whole loop, which are the fastest."""
 MAX_UNROLLED_WITH_ZEROS = 8
-"""And up to this one a linear plant with zeros does."""
+"""The same order for a linear plant with zeros."""
 STIFF = 300.0
 """A loop is stiff if the decay rates of its modes add up to this many per dead time. Only
 matrices let a power series leave out its fast modes."""
@@ -87,7 +87,7 @@ class Structure(NamedTuple):
 
     @property
     def inputs(self) -> tuple[sp.Symbol, ...]:
-        """B."""
+        """The entries of B."""
         return sp.symbols(f"b:{self.order}")
 
     @property
@@ -166,7 +166,7 @@ def _is_ratio(setup: Setup) -> bool:
 
 
 class Signals(NamedTuple):
-    """Those of the loop in one mode."""
+    """The loop's signals in one mode."""
 
     received: sp.Expr
     """w, the input that reaches the plant."""
@@ -192,14 +192,14 @@ def law(structure: Structure, mode: Mode, port: Port = PORT) -> Signals:
         blocks.direct: port.feedthrough * w,
         blocks.speed: port.drift + port.direct_rate * w,
     }
-    own = {blocks.demand: block.demand, blocks.sliding_rate: _sliding_rate(block, mode)}
+    outputs = {blocks.demand: block.demand, blocks.sliding_rate: _sliding_rate(block, mode)}
     u = block.demand if mode.held_at is None else blocks.limit
     # Through y, or through y' and an ideal derivative, w may feed back into its own equation.
     balance = (u_delayed if structure.delayed else u.xreplace(seen)) + load - w
     solved = {w: balance.xreplace({w: sp.S.Zero}) / -balance.diff(w)}
 
     def closed(signal: sp.Expr) -> sp.Expr:
-        return signal.xreplace(own).xreplace(seen).xreplace(solved)
+        return signal.xreplace(outputs).xreplace(seen).xreplace(solved)
 
     signals = map(closed, (w, blocks.error, blocks.demand, blocks.sliding_rate))
     return Signals._make([*signals, {state: closed(mode.rates[state]) for state in block.start}])
@@ -216,7 +216,7 @@ def _sliding_rate(block: Block, mode: Mode) -> sp.Expr:
 
 
 def dynamics(structure: Structure, mode: Mode, cell: Affine | None = None) -> Signals:
-    """The same with the rates of the plant's states too, by default in the structure's own cell."""
+    """The signals with the rates of the plant's states too, by default in the structure's cell."""
     (matrix, offsets), states = cell or structure.cell, structure.states[: structure.order]
     unforced = matrix[:, :-1] * sp.Matrix(states) + offsets
     inputs, outputs = matrix[:-1, -1], matrix[-1, :-1]
@@ -230,9 +230,9 @@ class Kick(NamedTuple):
     """The controller's answer to the step, when r has moved by `step` and u was `u_before`."""
 
     impulse: sp.Expr
-    """Its area in u. The plant's states jump by B times this."""
+    """The area of the impulse in u. The plant's states jump by B times this."""
     states: dict[sp.Symbol, sp.Expr]
-    """The block's, at 0⁺."""
+    """The block's states at 0⁺."""
 
     def at(self, values: dict[sp.Symbol, sp.Expr]) -> "Kick":
         """With these values put in for the symbols."""

@@ -13,7 +13,7 @@ from pwlsym.compiled.kernels.tools import call_address, kernel, modulus, phasor,
 from pwlsym.compiled.layout import WINDOW, Formula, Record, Stage
 
 _MAX_PIECES = 1000
-"""Of one stay, so that the walk can see to its budget."""
+"""The most pieces in one stay, so that the walk can see to its budget."""
 _ERROR = np.int64(0)  # for a literal 0, Numba would compile a kernel once more
 
 

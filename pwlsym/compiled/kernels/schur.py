@@ -132,13 +132,13 @@ def fill_weights(loop: Record) -> None:
     """The asked mode's weights: its factor times the transform at its pole, or times the residue
     if that is one of the loop's own."""
     system, matrices, mode = loop.system, loop.matrices, loop.modes[loop.asked_mode]
-    size, own, t, w = system.degree - 1, loop.asked_pole, matrices.triangle, matrices.solution
+    size, asked, t, w = system.degree - 1, loop.asked_pole, matrices.triangle, matrices.solution
     last = size
     for i in range(size, -1, -1):
         total = mode.term if i == size else 0j
         for j in range(i + 1, last + 1):
             total += t[i, j] * w[j]
-        if i == own:  # the rows above see the residue alone
+        if i == asked:  # the rows above see the residue alone
             w[i], last = total, i
         else:
             w[i] = total * reciprocal(mode.pole - loop.poles[i])
@@ -156,7 +156,7 @@ def fill_weights(loop: Record) -> None:
                 weights[signal] += scaled(weights[1 + j], matrices.forms[signal, j])
     for signal in range(loop.signals):
         weights[signal] += scaled(constant, system.state[signal])
-    if own == size and _rests_at_setpoint(loop):
+    if asked == size and _rests_at_setpoint(loop):
         weights[0] = 0j
 
 

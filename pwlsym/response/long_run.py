@@ -6,6 +6,7 @@ horizon if need be, until it has arrived at a state of rest or plainly never wil
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Course
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
+from pwlsym.plant.plant import Plant
 from pwlsym.response.curve import Curve
 from pwlsym.response.rest import Rest, Side, nearest_rest
 from pwlsym.response.trajectory import Trajectory
@@ -26,89 +28,97 @@ _MAX_PIECES, _MAX_SAMPLED = 2500, 50_000
 """A response of more pieces, without and with those of sampling, is not stretched again."""
 
 
-class Fate(NamedTuple):
+class LongRun(NamedTuple):
     rest: Rest | None
     """Where the response ends; None if it never comes to rest."""
     concern: str = ""
 
 
-def fate(
+def judge_long_run(
     course: Course,
     setup: Setup,
     pid: PID,
     scenario: Scenario,
     run: Trajectory,
     follow: Callable[[Scenario], Trajectory],
-) -> Fate:
+) -> LongRun:
     """`run` reaches to the horizon, and `follow` gives the same for a longer scenario."""
-    done = run.status == Status.DONE
-    rest = nearest_rest(course, setup, pid, scenario, run.points[-1] if done else course.target)
-    name = setup.plant.output
+    find_rest, name = partial(nearest_rest, course, setup, pid, scenario), setup.plant.output
+    if run.status != Status.DONE:
+        return _explain_unrest(find_rest(course.target), name)
+    rest = find_rest(run.points[-1])
     is_linear = not any(plant.terms for plant in setup.plants) and not (pid.limits or pid.zones)
-    # Only the response itself tells where a hidden integrator leaves the input.
-    drifts = rest and rest.is_adrift and rest.sides == {Side.STABLE}
-    if not done or (is_linear and rest and rest.sides != {Side.MARGINAL} and not drifts):
-        return (
-            Fate(rest) if done and rest and rest.sides == {Side.STABLE} else _restless(rest, name)
-        )
+    if is_linear and rest and rest.sides != {Side.MARGINAL}:
+        if rest.sides != {Side.STABLE}:
+            return _explain_unrest(rest, name)
+        if not rest.is_adrift:  # only the response tells where a hidden integrator leaves u
+            return LongRun(rest)
 
-    longer, arrivals = scenario.without_late_events(), 0
-    former = rest
-    longest = setup.longest_horizon(scenario)
+    longer, former, arrivals = scenario.without_late_events(), rest, 0
     for _ in range(_STRETCHES):
         arrivals = arrivals + 1 if rest and _has_arrived(run, rest, setup, pid, scenario) else 0
         # An unstable mode may be too small to show yet, so it is given more time.
         if rest and arrivals > max(rest.sides, default=Side.MARGINAL):
             break
-        is_hard = run.is_hard(_MAX_PIECES, pid.sample_time) or len(run.error.edges) > _MAX_SAMPLED
-        if is_hard or _STRETCH * longer.end > longest:
-            break
         longer = replace(longer, horizon=_STRETCH * longer.end)
-        further = follow(longer)
-        if further.end <= run.end and further.status == Status.OVERRUN:
+        if not (further := _follow_further(run, follow, longer, setup, pid)):
             break
         if further.status in (Status.DIVERGED, Status.UNDEFINED):
-            return _restless(rest, name, f"runs away after the horizon, by t = {further.end:.3g}")
-        run, former = further, rest
-        rest = nearest_rest(course, setup, pid, scenario, run.points[-1])
+            seen = f"runs away after the horizon, by t = {further.end:.3g}"
+            return _explain_unrest(rest, name, seen)
+        run, former, rest = further, rest, find_rest(further.points[-1])
 
     if rest is None or rest.sides == {Side.UNSTABLE}:
-        return _restless(rest, name)
+        return _explain_unrest(rest, name)
     # A drifting response always has some state of rest nearby, but not the same one.
     is_same = former and abs(former.output - rest.output) <= ARRIVED * setup.scale(scenario)
-    if not (arrivals or (is_same and _is_closing_in(run.error, rest.output - scenario.setpoint))):
-        return _restless(rest, name, f"never comes to rest: it still moves at t = {run.end:.3g}")
+    if arrivals or (is_same and _is_closing_in(run.error, rest.output - scenario.setpoint)):
+        return LongRun(rest, _qualify_rest(rest, setup.plant, has_arrived=arrivals > 0))
+    return _explain_unrest(rest, name, f"never comes to rest: it still moves at t = {run.end:.3g}")
+
+
+def _follow_further(
+    run: Trajectory,
+    follow: Callable[[Scenario], Trajectory],
+    longer: Scenario,
+    setup: Setup,
+    pid: PID,
+) -> Trajectory | None:
+    """The response in the longer scenario; None if that is too much work, or shows no more."""
+    is_hard = run.is_hard(_MAX_PIECES, pid.sample_time) or len(run.error.edges) > _MAX_SAMPLED
+    if is_hard or longer.end > setup.longest_horizon(longer):
+        return None
+    further = follow(longer)
+    return None if further.end <= run.end and further.status == Status.OVERRUN else further
+
+
+def _qualify_rest(rest: Rest, plant: Plant, *, has_arrived: bool) -> str:
+    """What to beware of in a response that comes to this rest."""
+    level = f"{rest.output:.4g}"
     if Side.UNSTABLE in rest.sides:
-        return Fate(
-            rest, f"a push to one side may carry {name} away from its rest at {rest.output:.4g}"
-        )
+        return f"a push to one side may carry {plant.output} away from its rest at {level}"
     if rest.is_adrift:
-        end = (
-            f"to {rest.input:.3g}"
-            if arrivals
-            else "for longer than it was followed, perhaps to a limit"
-        )
-        return Fate(
-            rest,
+        end = "for longer than it was followed, perhaps to a limit"
+        return (
             "a zero at the origin hides the integrator, so the loop keeps a pole at s = 0 and is"
-            f" not internally stable: {name} nears {rest.output:.4g}, but {setup.plant.input}"
-            f" drifts {end}",
+            f" not internally stable: {plant.output} nears {level}, but {plant.input} drifts "
+            + (f"to {rest.input:.3g}" if has_arrived else end)
         )
-    unsure = "the steady state is inferred: the response nears it too slowly to be followed there"
-    return Fate(rest, "" if arrivals else unsure)
+    if has_arrived:
+        return ""
+    return "the steady state is inferred: the response nears it too slowly to be followed there"
 
 
-def _restless(rest: Rest | None, name: str, observed: str = "") -> Fate:
-    """The linear loops give the reason where they can, and else what was `observed`."""
+def _explain_unrest(rest: Rest | None, name: str, seen: str = "") -> LongRun:
+    """The linear loops give the reason where they can, and else what was `seen`."""
     if rest is None:
-        return Fate(None, "the loop has no state of rest")
+        return LongRun(None, "the loop has no state of rest")
+    place = f"{name} = {rest.output:.4g}"
     if Side.UNSTABLE in rest.sides:
-        return Fate(None, f"the loop is unstable at {name} = {rest.output:.4g}")
+        return LongRun(None, f"the loop is unstable at {place}")
     if rest.sides == {Side.MARGINAL} and not rest.is_held:
-        return Fate(
-            None, f"the loop is marginal at {name} = {rest.output:.4g}: it never comes to rest"
-        )
-    return Fate(None, observed and f"the response {observed}")
+        return LongRun(None, f"the loop is marginal at {place}: it never comes to rest")
+    return LongRun(None, seen and f"the response {seen}")
 
 
 def _between(curve: Curve, first: float, last: float) -> np.ndarray:
