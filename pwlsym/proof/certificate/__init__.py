@@ -7,5 +7,6 @@ A quadratic form in (q, p) that no such slope makes negative may be added to V' 
 the sum is negative definite, V falls at least as fast as e^(−2·rate·t). With dead time V also holds
 the inputs under way, through their Legendre moments and their mean square.
 
-`system` states the loop in that form, `solver` proposes V, and `proof` checks it.
+`continuous` and `sampled` state the loop in that form, as a `system.System`. `solver` proposes V,
+and `proof` checks it.
 """

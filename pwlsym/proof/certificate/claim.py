@@ -9,17 +9,16 @@ import sympy as sp
 from pwlsym._checks import Interval
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.proof.certificate import proof
+from pwlsym.proof.certificate.continuous import ContinuousSystem, DelayedSystem
 from pwlsym.proof.certificate.course import ProvedCourse
 from pwlsym.proof.certificate.entry import Entry
 from pwlsym.proof.certificate.exact import Unbounded, fractions, root_above
-from pwlsym.proof.certificate.proof import Function
-from pwlsym.proof.certificate.sampled import MAX_LAG, SampledSystem, periods_under_way
-from pwlsym.proof.certificate.system import Scope, System
+from pwlsym.proof.certificate.sampled import SampledSystem
+from pwlsym.proof.certificate.system import Function, Scope, System
 from pwlsym.response.respond import checked_pid
 
 Matrix = tuple[tuple[Fraction, ...], ...]
@@ -71,9 +70,8 @@ class Lyapunov:
     def verify(self) -> bool:
         """Check every claim afresh from the model and the gains: a later `reached_at` in floating
         point, and all else in exact arithmetic."""
-        if beyond_proof(self.model, self.pid) or has_history(self.model, self.pid) != bool(
-            self.scope.moments
-        ):
+        kind = system_class(self.model, self.pid)
+        if beyond_proof(self.model, self.pid) or any(kind.MOMENTS) != bool(self.scope.moments):
             return False
         if not (0 < self.scope.least_share <= 1 and self.scope.outputs[0] < self.scope.outputs[1]):
             return False
@@ -83,42 +81,40 @@ class Lyapunov:
         function = Function(fractions(self.matrix), tuple(fractions(self.history)), forms)
         try:
             checked_pid(replace(self.setup, form=self.pid), self.pid.gains)
-            system = system_for(self.model, self.pid, self.scope, self.covers_plant)
+            system = kind(self.model, self.pid, self.scope, with_plant=self.covers_plant)
             if system.names != self.states:
                 return False
             if not proof.decreases(system, function, Fraction(self.decay_rate)):
                 return False
             reach = proof.Reach(system, function)
-            return all(self._holds(region, system, function, reach) for region in self.regions)
+            return all(self._holds(region, function, reach) for region in self.regions)
         except (Unbounded, InputError):
             return False
 
-    def _holds(
-        self, region: Region, system: System, function: Function, reach: proof.Reach
-    ) -> bool:
+    def _holds(self, region: Region, function: Function, reach: proof.Reach) -> bool:
+        system = reach.system
         courses = proved_courses(self.setup, self.pid, region.scenario, self.covers_plant)
-        if courses[0].plant is not self.model.plant or not _is_part(
-            self.model, courses[0].course.after
-        ):
+        course = courses[0]
+        if course.plant is not self.model.plant or not _is_part(self.model, course.course.after):
             return False
         largest = proof.largest_level(reach, [face for x in courses for face in x.faces(system)])
         if region.level <= 0 or (largest is not None and region.level > largest):
             return False
-        if region.output_range != output_range(courses[0], system, reach, region.level):
+        if region.output_range != output_range(course, reach, region.level):
             return False
         if region.starts_inside != (region.reached_at == 0):
             return False
         if region.starts_inside:
             value = value_at_start(courses, system, function)
             return value is not None and value <= region.level
-        entry = Entry(
-            CompiledCost(replace(self.setup, form=self.pid)), courses[0], system, function
-        )
+        entry = Entry(course, system, function, self.setup)
         return region.reached_at is None or entry.is_inside(region.reached_at, region.level)
 
 
 @dataclass(frozen=True)
 class Certificate:
+    """What `certify` found: a verdict, the reason in words, and any proof."""
+
     verdict: str
     """One of "certified", "unstable" and "not proved"."""
     reason: str
@@ -143,27 +139,18 @@ def beyond_proof(model: Model, pid: PID) -> str:
         return "with neither kp nor ki, nothing holds the output near the setpoint"
     if model.delay and not model.plant.exact_delay.is_Rational:
         return "certificates need a dead time that is a rational number: round it"
-    if not (pid.sample_time or pid.device):
-        return ""
-    if model.plant.terms or not pid.sample_time:
-        return "certificates cover sampled loops only around linear plants"
-    if periods_under_way(model.plant, pid) > MAX_LAG:
-        return f"certificates cover sampled loops only up to a dead time of {MAX_LAG} periods"
-    return "certificates cover devices only with integral action" * bool(pid.device and not pid.ki)
+    return system_class(model, pid).obstacle(model, pid)
 
 
-def has_history(model: Model, pid: PID) -> bool:
-    return bool(model.delay and not pid.sample_time)
-
-
-def system_for(model: Model, pid: PID, scope: Scope, with_plant: bool) -> System:
-    if pid.sample_time:
-        return SampledSystem(model, pid, scope)
-    return System(model, pid, scope, with_plant=with_plant)
+def system_class(model: Model, pid: PID) -> type[System]:
+    """The one place where certificates tell the kinds of loop apart."""
+    if pid.sample_time or pid.device:
+        return SampledSystem
+    return DelayedSystem if model.delay else ContinuousSystem
 
 
 def _is_part(part: Model, whole: Model) -> bool:
-    """Whether it has the same cells."""
+    """Whether the part's cells are cells of the whole."""
     for k in part.cut_axes:
         axis, knots = whole.axes[k], part.axes[k].exact_knots
         first = axis.box_of((knots[0] + knots[1]) / 2)
@@ -175,15 +162,14 @@ def _is_part(part: Model, whole: Model) -> bool:
 def proved_courses(
     setup: Setup, pid: PID, scenario: Scenario, with_plant: bool
 ) -> list[ProvedCourse]:
-    """On the model, and perhaps on the plant."""
-    sides = [setup.on_model(scenario), *[setup.on_plant(scenario)] * with_plant]
-    return [ProvedCourse(course, setup.sizes, pid, scenario) for course in sides]
+    """The scenario's course on the model, and perhaps that on the plant."""
+    sides = [setup.on_model, setup.on_plant] if with_plant else [setup.on_model]
+    return [ProvedCourse(side(scenario), setup.sizes, pid, scenario) for side in sides]
 
 
-def output_range(
-    course: ProvedCourse, system: System, reach: proof.Reach, level: Fraction
-) -> Interval:
-    centre, swing = float(course.output.middle[0]), float(root_above(level) * reach(system.error))
+def output_range(course: ProvedCourse, reach: proof.Reach, level: Fraction) -> Interval:
+    centre = float(course.output.middle[0])
+    swing = float(root_above(level) * reach(reach.system.error))
     return centre - swing, centre + swing
 
 
@@ -198,8 +184,8 @@ def value_at_start(
     for course in courses:
         if (start := course.start(system)) is None:
             return None
-        room, held = course.input_room(system.model), start.row(-system.scope.moments)
-        if room is not None and abs(held.middle) + held.radius > room:
+        room, held = system.input_room(course), start.row(-system.scope.moments)
+        if room is not None and held.largest > room:
             return None
         values.append(proof.highest_value(system, function, start))
     return max(values)

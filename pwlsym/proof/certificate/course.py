@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,6 @@ from pwlsym.plant.equation import exact_constant
 from pwlsym.proof.certificate.exact import Enclosure, Unbounded, fractions
 from pwlsym.proof.certificate.proof import Face
 from pwlsym.proof.certificate.rests import coordinates_of, enclosed_rest, rows_at
-from pwlsym.proof.certificate.sampled import SampledSystem
 from pwlsym.proof.certificate.system import System, exact_gains
 from pwlsym.response.rest import offset_rest
 from pwlsym.symbolic import state_space as ss
@@ -31,7 +29,7 @@ class ProvedCourse:
 
     def __init__(self, course: Course, sizes: Floats, pid: PID, scenario: Scenario) -> None:
         self.course, self.sizes, self.pid, self.scenario = course, sizes, pid, scenario
-        self._kicked, self.plant = plant_of(course.before), plant_of(course.after)
+        self.kicked, self.plant = plant_of(course.before), plant_of(course.after)
         self.setpoint = exact_constant("setpoint", scenario.setpoint)
         self.load = exact_constant("load", scenario.without_late_events().load)
         if pid.integrates:
@@ -40,7 +38,7 @@ class ProvedCourse:
             return
         # u + kp·y is constant then, and so is I.
         kp, (symbols, box) = sp.S(exact_gains(pid.at(0))[0]), self._start_symbols
-        bias = self._kick(ss.Structure(0), *symbols[-2:]).states[blocks.integral]
+        bias = self.kick(ss.Structure(0), *symbols[-2:]).states[blocks.integral]
         value = Enclosure.of([bias + kp * self.setpoint + self.load], symbols, box)
         if (near := offset_rest(course, pid, scenario)) is None:
             raise Unbounded
@@ -53,7 +51,7 @@ class ProvedCourse:
 
     @cached_property
     def _start_symbols(self) -> tuple[list[sp.Symbol], list[tuple[Fraction, Fraction]]]:
-        """Those of (x, u, y) before the step, and their box."""
+        """The symbols of (x, u, y) before the step, and their box."""
         before, near = self.course.before, self.course.start
         if self.scenario.initial is None:
             point = Enclosure.of([0] * len(near))
@@ -63,84 +61,52 @@ class ProvedCourse:
             point, output = self._rest_at(before, near, level), Enclosure.of([level])
         return [sp.Dummy() for _ in range(len(near) + 1)], point.box + output.box
 
-    def _rises(self, y: sp.Expr) -> list[sp.Expr]:
+    def rises(self, y: sp.Expr) -> list[sp.Expr]:
         """The step from this y, and the rises of Φp and Φd along it."""
         p = d = sp.S.Zero
-        for low, high, own in self.pid.in_zones:
+        for low, high, pid in self.pid.in_zones:
             top, bottom = (_clipped(x, low, high) for x in (self.setpoint, y))
-            kp, _, kd = map(sp.S, exact_gains(own))
+            kp, _, kd = map(sp.S, exact_gains(pid))
             p, d = p + kp * (top - bottom), d + kd * (top - bottom)
         return [self.setpoint - y, p, d]
 
-    def _kick(self, structure: ss.Structure, u: sp.Expr, y: sp.Expr) -> ss.Kick:
-        pid, linear, (step, p, d) = self.pid, self._kicked.split.linear, self._rises(y)
+    def kick(self, structure: ss.Structure, u: sp.Expr, y: sp.Expr) -> ss.Kick:
+        """A continuous controller's answer to the step from this u and y."""
+        pid, linear, (step, p, d) = self.pid, self.kicked.split.linear, self.rises(y)
         kp, _, kd = map(sp.S, exact_gains(pid.at(self.scenario.setpoint)))
         rate = linear[-1, :-1].dot(linear[:-1, -1])
         if pid.zones and pid.has_ideal_derivative and rate:  # the jump may land in any zone
             raise Unbounded
-        values = {
-            blocks.kp: kp,
-            blocks.kd: kd,
-            blocks.step: step,
-            blocks.u_before: u,
-            blocks.p_rise: p,
-            blocks.d_rise: d,
-        }
-        values |= {
-            blocks.d_offset: kd * step - d,
-            blocks.filter_rate: 1 / exact_constant("filter", pid.filter or 1),
-        }
-        values |= {
-            x: exact_constant(x.name, getattr(pid, x.name))
-            for x in (blocks.p_weight, blocks.d_weight)
-        }
+        values = {blocks.kp: kp, blocks.kd: kd, blocks.step: step, blocks.u_before: u}
+        values |= {blocks.p_rise: p, blocks.d_rise: d, blocks.d_offset: kd * step - d}
+        values[blocks.filter_rate] = 1 / exact_constant("filter", pid.filter or 1)
+        for weight in (blocks.p_weight, blocks.d_weight):
+            values[weight] = exact_constant(weight.name, getattr(pid, weight.name))
         port = ss.PORT._replace(direct_rate=rate, feedthrough=linear[-1, -1])
         return ss.kick(structure, port).at(values)
-
-    def deviation(self, system: System, states: Sequence[Any], rest: Sequence[Any]) -> list[Any]:
-        """From the plant's states, the controller's, and from (x, u, y) at rest."""
-        if isinstance(system, SampledSystem):
-            return system.deviation(
-                states, [*rest[:-2], rest[-2] - self.load, rest[-1] - self.setpoint]
-            )
-        pid, (*x, integral, lag), (*x_rest, u_rest, y_rest) = self.pid, states, rest
-        found = [a - b for a, b in zip(x, x_rest, strict=True)]
-        found += [integral - (u_rest - self.load)] * pid.integrates
-        if system.structure.filtered:
-            spike = sp.S(exact_gains(pid.at(0))[2]) / exact_constant("filter", pid.filter)
-            through = self.plant.split.linear[-1, -1] * u_rest
-            found.append(lag - spike * (y_rest - self.setpoint if system.is_bent else through))
-        return found
 
     def start(self, system: System) -> Enclosure | None:
         """z at 0⁺, if it can be enclosed."""
         with contextlib.suppress(Unbounded):
             symbols, box = self._start_symbols
-            (*x, u, y), rest = symbols, [sp.Dummy() for _ in symbols]
-            sent = _clipped(u, *self.pid.input_range)
-            if isinstance(system, SampledSystem):
-                states = [*x, *system.before_step(self._rises(y), u), *[sent] * len(system.queue)]
-            else:
-                kd = sp.S(exact_gains(self.pid.at(0))[2])
-                impulse, own = self._kick(system.structure, u, y).at(system.split_kd(kd))
-                controller = own[blocks.integral], own.get(blocks.derivative)
-                jump = self._kicked.split.linear[:-1, -1] * impulse
-                states = [*(sp.Matrix(x) + jump), *controller]
+            rest = [sp.Dummy() for _ in symbols]
+            sent = _clipped(symbols[-2], *self.pid.input_range)
+            z = system.deviation(self, system.after_step(self, symbols, sent), rest)
             under_way = [sent - (rest[-2] - self.load), *[0] * system.scope.moments]
-            z = self.deviation(system, states, rest) + under_way[:-1]
+            z += under_way[:-1]
             return Enclosure.of(z, symbols + rest, box + self.rest.box + self.output.box)
         return None
 
     def input_room(self, model: Model) -> Fraction | None:
         """With dead time, how far an input under way may lie from that at rest, if that matters."""
+        projection = self.plant.projection
         weights = Enclosure.of(list(self.plant.split.projection[:, -1]))
         rooms = (
-            self._room(model, k) / (abs(weights.middle[k]) + weights.radius[k])
-            / (2 if self.plant.projection[k, :-1].any() else 1)
+            self._room(model, k) / weights.largest[k] / (2 if projection[k, :-1].any() else 1)
             for k in model.cut_axes
             if weights.middle[k]
-        )  # fmt: skip
-        return min(rooms, default=None) if self.plant.delay else None
+        )
+        return min(rooms, default=None)
 
     @cached_property
     def coordinates(self) -> Enclosure:
@@ -152,12 +118,11 @@ class ProvedCourse:
 
     def faces(self, system: System) -> list[Face]:
         """The ends of the cut axes, of the covered zones, and of the demands that are covered."""
-        model, room, found = system.model, self.input_room(system.model), []
+        model, room, found = system.model, system.input_room(self), []
         for k in model.cut_axes:
             is_shared = room is not None and self.plant.projection[k, -1]
-            found.append(
-                Face(system.coordinates.row(k), self._room(model, k) / (1 + bool(is_shared)))
-            )
+            distance = self._room(model, k) / (2 if is_shared else 1)
+            found.append(Face(system.coordinates.row(k), distance))
         if room is not None:
             found.append(Face(system.sent, room))
         u_rest = Enclosure(self.rest.middle[-1:] - fractions(self.load), self.rest.radius[-1:])

@@ -20,11 +20,9 @@ def touching(model: Model, box: Box) -> Model:
 
 
 def _of_boxes(model: Model, boxes: Sequence[range]) -> Model:
-    knots = (
-        [x.knot(i) for i in range(own.start, own.stop + 1)]
-        for x, own in zip(model.axes, boxes, strict=True)
-    )
-    return Model(model.plant, list(map(Axis, knots)))
+    pairs = zip(model.axes, boxes, strict=True)
+    axes = [Axis([axis.knot(i) for i in range(x.start, x.stop + 1)]) for axis, x in pairs]
+    return Model(model.plant, axes)
 
 
 def _around(model: Model, rests: Floats, room: Floats) -> Box:
@@ -37,12 +35,10 @@ def shrinking(model: Model, rests: Floats) -> Iterator[Model]:
     """The domain, grown if need be to surround these coordinates, and then ever less of it."""
     cores = [model.boxes_touching(k, *x) for k, x in enumerate(_around(model, rests, rests[0] * 0))]
     for share in _SHARES:
-        boxes = [
-            range(
-                x.start - int(share * max(x.start, 0)), x.stop + int(share * max(count - x.stop, 0))
-            )
-            for x, count in zip(cores, model.segments, strict=True)
-        ]
+        boxes = []
+        for core, count in zip(cores, model.segments, strict=True):
+            below, above = max(core.start, 0), max(count - core.stop, 0)
+            boxes.append(range(core.start - int(share * below), core.stop + int(share * above)))
         yield _of_boxes(model, boxes)
 
 

@@ -1,90 +1,68 @@
 """When the model's response enters a region. This part is in floating point."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from pwlsym._checks import Floats
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.compiled.layout import Status
+from pwlsym.loop.setup import Setup
 from pwlsym.proof.certificate.course import ProvedCourse
-from pwlsym.proof.certificate.proof import Function
-from pwlsym.proof.certificate.sampled import SampledSystem
-from pwlsym.proof.certificate.system import System
+from pwlsym.proof.certificate.system import Function, System
+from pwlsym.response.curve import Curve
 from pwlsym.response.respond import trajectory_of
 
 _DOUBLINGS = 8
-_SPARE = 0.999
-"""Of the level, for rounding."""
+SPARE = 0.999
+"""The share of a bound that may be used. The rest is left for rounding."""
+
+
+class Snapshot(NamedTuple):
+    """The model's response up to some time."""
+
+    time: float
+    states: list[float]
+    """The plant's, and then the evaluator's integral, derivative and last_w."""
+    demand: Curve
+    sent_at: Callable[[Floats], Floats]
 
 
 class Entry:
     def __init__(
-        self, cost: CompiledCost, course: ProvedCourse, system: System, function: Function
+        self, course: ProvedCourse, system: System, function: Function, setup: Setup
     ) -> None:
-        self.cost, self.course, self.system = cost, course, system
-        self.matrix, self.history = (
-            function.matrix.astype(float),
-            tuple(map(float, function.history)),
-        )
+        self.course, self.system, self.function = course, system, function
+        self.cost = CompiledCost(replace(setup, form=course.pid))
         self.rest = np.append(course.rest.middle, course.output.middle).astype(float)
         scenario = self.scenario = course.scenario.without_late_events()
         self.earliest = scenario.load_time if scenario.load or scenario.disturbance else 0.0
 
     def value(self, time: float) -> float:
         """V; inf before the last event, or if an input under way lies outside the domain."""
-        if period := self.course.pid.sample_time:  # it counts at the samples
-            time = period * math.floor(time / period * (1 + 1e-12))
-        if time <= self.earliest:
+        course, system, pid = self.course, self.system, self.course.pid
+        if (time := system.last_instant(time)) <= self.earliest:
             return math.inf
-        pid, scenario, model = (
-            self.course.pid,
-            replace(self.scenario, horizon=time),
-            self.course.course.after,
-        )
+        scenario = replace(self.scenario, horizon=time)
         trace = self.cost.trace(pid, scenario)
         if trace.totals["status"] != Status.DONE:
             return math.inf
-        x, (integral, lag, last_w) = trace.last_states, trace.controller
-        demand, system = trajectory_of(trace, pid, scenario).demand, self.system
+        demand = trajectory_of(trace, pid, scenario).demand
 
         def sent_at(times: Floats) -> Floats:
-            return np.clip(
-                np.where(times < 0, self.course.course.start[-1], demand(times)), *pid.input_range
-            )
+            demands = np.where(times < 0, course.course.start[-1], demand(times))
+            return np.clip(demands, *pid.input_range)
 
-        if isinstance(system, SampledSystem):
-            ages = pid.sampling.period * (np.arange(len(system.queue)) + 0.5)
-            states = [*x, integral, lag, last_w, *sent_at(time - ages)]
-        else:
-            if system.structure.filtered and system.is_bent:
-                sharpness = pid.at(scenario.setpoint).kd / pid.filter
-                lag += sharpness * (model.evaluate([*x, 0])[-1] - scenario.setpoint)
-            states = [*x, integral, lag]
-        z = np.array(self.course.deviation(system, states, self.rest.tolist()), float)
-        if not (delay := float(system.delay)):
-            return float(z @ self.matrix @ z)
-
-        bends = (demand.crossings(limit) for limit in pid.input_range if math.isfinite(limit))
-        times, weights = demand.quadrature(np.linspace(time - delay, time, 9), *bends)
-        times, weights = times[times > time - delay], weights[times > time - delay] / delay
-        sent = sent_at(times) - (self.rest[-2] - scenario.load)
-        room = self.course.input_room(self.system.model)
-        if room is not None and np.abs(sent).max() > _SPARE * room:
-            return math.inf
-        shares = 1 + (times - time) / delay
-        z = np.append(
-            z, (weights * sent) @ legvander(2 * shares - 1, self.system.scope.moments - 1)
-        )
-        return float(
-            z @ self.matrix @ z + weights @ ((self.history[0] + self.history[1] * shares) * sent**2)
-        )
+        now = Snapshot(time, [*trace.last_states, *trace.controller], demand, sent_at)
+        z = system.deviation(course, system.states_in(course, now), self.rest.tolist())
+        return system.value(course, self.function, np.array(z, float), now)
 
     def is_inside(self, time: float, level: Fraction) -> bool:
-        return self.value(time) <= _SPARE * level
+        return self.value(time) <= SPARE * level
 
     def first_time(self, level: Fraction) -> float | None:
         """To three digits and rounded up. Once inside, the response stays there."""

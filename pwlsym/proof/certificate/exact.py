@@ -51,6 +51,11 @@ class Enclosure(NamedTuple):
     def box(self) -> list[tuple[Fraction, Fraction]]:
         return list(zip(self.middle - self.radius, self.middle + self.radius, strict=True))
 
+    @property
+    def largest(self) -> Exact:
+        """Bounds on the entries' absolute values."""
+        return abs(self.middle) + self.radius
+
     def row(self, index: Any) -> "Enclosure":
         return Enclosure(self.middle[index], self.radius[index])
 
@@ -82,7 +87,7 @@ def are_definite(stack: Exact) -> bool:
 
 def exponential(matrix: Enclosure) -> Enclosure:
     """By Taylor's series of a small share of it, whose rest is bounded, and then by squaring."""
-    norm = (abs(matrix.middle) + matrix.radius).sum(axis=1).max()
+    norm = matrix.largest.sum(axis=1).max()
     halvings = max(math.ceil(math.log2(norm or 1)) + 1, 0)
     small = Enclosure(matrix.middle / 2**halvings, matrix.radius / 2**halvings)
     identity = fractions(np.eye(len(small.middle), dtype=int).tolist())
@@ -98,7 +103,7 @@ def exponential(matrix: Enclosure) -> Enclosure:
 
 def _product(left: Enclosure, right: Enclosure) -> Enclosure:
     """Rounded outwards, or the fractions would grow without end."""
-    radius = abs(left.middle) @ right.radius + left.radius @ (abs(right.middle) + right.radius)
+    radius = abs(left.middle) @ right.radius + left.radius @ right.largest
     unit = Fraction(1, 2**200)
     middle = left.middle @ right.middle
     if abs(middle).max() > 1e100:

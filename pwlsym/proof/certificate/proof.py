@@ -1,6 +1,6 @@
 """The inequalities of a certificate, checked in exact arithmetic. No solver is involved."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,20 +9,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from pwlsym.proof.certificate.exact import Enclosure, Exact, are_definite, fractions, root_above
-from pwlsym.proof.certificate.system import System
-
-
-class Function(NamedTuple):
-    """V = zᵀ·matrix·z plus the mean square of the inputs under way, under a weight that runs from
-    history[0] for the oldest to history[0] + history[1] for the newest.
-
-    The entries are Fractions here, and floats in the solver.
-    """
-
-    matrix: np.ndarray
-    history: tuple[Any, Any]
-    multipliers: tuple[np.ndarray, ...]
-    """A quadratic form in (q, p) for each channel."""
+from pwlsym.proof.certificate.system import Function, System
 
 
 def history_decay(function: Function, rate: Any, delay: Any) -> Any:
@@ -31,7 +18,7 @@ def history_decay(function: Function, rate: Any, delay: Any) -> Any:
 
 
 def history_form(function: Function, rate: Any, delay: Any, moments: int) -> np.ndarray:
-    """Their share of V' + 2·rate·V, in the sent and the arriving input and the moments.
+    """The history's share of V' + 2·rate·V, in the sent and the arriving input and the moments.
 
     By Bessel's inequality the mean square is at least Σ (2k + 1)·m_k².
     """
@@ -62,51 +49,26 @@ def decreases(system: System, function: Function, rate: Fraction) -> bool:
     forms = [function.matrix, *function.multipliers]
     if [x.shape for x in forms] != [(n, n) for n in sizes] or any((x != x.T).any() for x in forms):
         return False
-    if (
-        rate <= 0
-        or min(function.history) < 0
-        or not are_definite(exact_floor(system, function)[None])
-    ):
+    if rate <= 0 or min(function.history) < 0 or not system.history_falls(function, rate):
         return False
-    if system.delay and history_decay(function, rate, system.delay) < 0:
+    if not are_definite(exact_floor(system, function)[None]):
         return False
     for multiplier, (_, slopes) in zip(function.multipliers, system.channels, strict=True):
         # Being concave in p, it is then positive on the whole hull.
-        own = multiplier[slopes.shape[2] :, slopes.shape[2] :]
-        if not (are_definite(-own[None]) and are_definite(on_slopes(multiplier, slopes))):
+        in_p = multiplier[slopes.shape[2] :, slopes.shape[2] :]
+        if not (are_definite(-in_p[None]) and are_definite(on_slopes(multiplier, slopes))):
             return False
     total = doubt = np.zeros((), int)
-    for left, middle, right in _products(system, function, rate):
+    for left, middle, right in system.products(function, rate):
         total = total - left.middle.T @ middle @ right.middle
         if left.radius.any() or right.radius.any():
-            widest = (
-                (abs(left.middle) + left.radius).T
-                @ abs(middle)
-                @ (abs(right.middle) + right.radius)
-            )
+            widest = left.largest.T @ abs(middle) @ right.largest
             doubt = doubt + widest - abs(left.middle).T @ abs(middle) @ abs(right.middle)
     total, doubt = total + total.T, doubt + doubt.T
     if doubt.any():  # by Gershgorin's circles, in units that make the diagonal 1
         units = np.array([root_above(abs(x)) or 1 for x in total.diagonal()])
         total = total - np.diag(units * (doubt @ (1 / units)))
     return are_definite(total[None])
-
-
-def _products(
-    system: System, function: Function, rate: Fraction
-) -> Iterator[tuple[Enclosure, Exact, Enclosure]]:
-    """V' + 2·rate·V and the multipliers, as a sum of leftᵀ·middle·right."""
-    rows = np.eye(system.size, system.rates.middle.shape[1], dtype=object)
-    states = Enclosure(rows, 0 * rows)
-    yield states, 2 * function.matrix, system.rates
-    yield states, 2 * rate * function.matrix, states
-    if system.period:  # V then stands for its change over one period, divided by that
-        yield system.rates, system.period * function.matrix, system.rates
-    for multiplier, (forms, _) in zip(function.multipliers, system.channels, strict=True):
-        yield forms, multiplier, forms
-    if system.history:
-        form = history_form(function, rate, system.delay, system.scope.moments)
-        yield system.history, form, system.history
 
 
 class Reach:
@@ -118,11 +80,11 @@ class Reach:
         self._of_variable = dict(enumerate(map(root_above, self.inverse.diagonal())))
 
     def __call__(self, form: Enclosure) -> Fraction:
-        """That of w·z is √(wᵀP⁻¹w). The further variables add their own."""
+        """The reach of w·z is √(wᵀP⁻¹w), and each further variable adds its reach."""
         size = self.system.size
-        own, rest = form.middle[:size], form.radius + np.r_[[0] * size, abs(form.middle[size:])]
+        w, rest = form.middle[:size], form.radius + np.r_[[0] * size, abs(form.middle[size:])]
         further = (rest[k] * self._variable(k) for k in np.flatnonzero(rest).tolist())
-        return root_above(own @ self.inverse @ own) + sum(further)
+        return root_above(w @ self.inverse @ w) + sum(further)
 
     def _variable(self, index: int) -> Fraction:
         if index not in self._of_variable:
@@ -153,7 +115,7 @@ def value_with_held_input(function: Function, z: np.ndarray, held: Any) -> Any:
 
 
 def highest_value(system: System, function: Function, start: Enclosure) -> Fraction:
-    size, widest = abs(start.middle), abs(start.middle) + start.radius
+    size, widest = abs(start.middle), start.largest
     doubt = widest @ abs(function.matrix) @ widest - size @ abs(function.matrix) @ size
     held = widest[-system.scope.moments] if system.scope.moments else Fraction(0)
     return value_with_held_input(function, start.middle, held) + doubt

@@ -26,8 +26,8 @@ def rows_at(system: Model | Plant, point: Exact) -> sp.Matrix:
     for term in system.terms:
         if term.expression is None:
             raise Unbounded
-        own = {x: coordinates[k] for x, k in zip(term.symbols, term.axes, strict=True)}
-        rows += sp.Matrix(term.column) * term.expression.xreplace(own)
+        values = {x: coordinates[k] for x, k in zip(term.symbols, term.axes, strict=True)}
+        rows += sp.Matrix(term.column) * term.expression.xreplace(values)
     return rows
 
 
@@ -82,8 +82,8 @@ def _jacobian(system: Model | Plant, points: Enclosure) -> tuple[sp.Matrix, list
             ends = slopes.min(axis=0), slopes.max(axis=0)
         else:
             ends = tuple(np.transpose(gradient_ranges(term, tuple(near[k] for k in term.axes))))
-        own = [sp.Dummy() for _ in term.axes]
-        symbols, box = symbols + own, box + Enclosure.between(*ends).box
-        row = sp.Matrix([own]) * plant.split.projection[list(term.axes), :]
+        added = [sp.Dummy() for _ in term.axes]
+        symbols, box = symbols + added, box + Enclosure.between(*ends).box
+        row = sp.Matrix([added]) * plant.split.projection[list(term.axes), :]
         jacobian += sp.Matrix(term.column) * row
     return sp.Matrix(jacobian), symbols, box

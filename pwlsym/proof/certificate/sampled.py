@@ -1,7 +1,7 @@
 """A sampled loop around a linear plant, from one sample to the next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -13,10 +13,11 @@ from pwlsym._checks import exact
 from pwlsym.approximation.model import Model
 from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
-from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.plant import Plant
+from pwlsym.proof.certificate.course import ProvedCourse
+from pwlsym.proof.certificate.entry import Snapshot
 from pwlsym.proof.certificate.exact import Enclosure, Unbounded, exponential, fractions
-from pwlsym.proof.certificate.system import Scope, System
+from pwlsym.proof.certificate.system import Function, Product, System
 from pwlsym.symbolic.sampled import exact_constants
 
 MAX_LAG = 10
@@ -43,14 +44,26 @@ class SampledSystem(System):
     """The states are those just before a sample: the plant's, the law's, and the latest inputs.
     Their `rates` are their changes over one period, divided by it."""
 
-    def __init__(self, model: Model, pid: PID, scope: Scope) -> None:
-        self._begin(model, pid, scope)
-        plant, self.period = model.plant, exact("sample_time", pid.sample_time)
+    @staticmethod
+    def obstacle(model: Model, pid: PID) -> str:
+        if model.plant.terms or not pid.sample_time:
+            return "certificates cover sampled loops only around linear plants"
+        if periods_under_way(model.plant, pid) > MAX_LAG:
+            return f"certificates cover sampled loops only up to a dead time of {MAX_LAG} periods"
+        if pid.device and not pid.ki:
+            return "certificates cover devices only with integral action"
+        return ""
+
+    def _build(self) -> None:
+        pid = self.pid
+        plant, self.period = self.model.plant, exact("sample_time", pid.sample_time)
         law = blocks.LAWS[pid.law]
-        if scope.least_share < 1 and law.kept.has(sp.Piecewise):
+        if self.scope.least_share < 1 and law.kept.has(sp.Piecewise):
             raise Unbounded
-        has = pid.integrates, pid.differentiates and bool(pid.filter), pid.differentiates
-        self._kept = [k for k, is_state in enumerate(has) if is_state]
+        if pid.differentiates:
+            self.controller.append(blocks.last_w)
+        order = "sum first" if pid.sampling.integral_first else "tracking"
+        self._update = blocks.sampled_update(order, scheduled=bool(pid.zones))
         x = sp.symbols(f"x:{plant.order}", cls=sp.Dummy)
         self.queue = sp.symbols(f"u:{periods_under_way(plant, pid)}", cls=sp.Dummy)
         error = plant.split.linear[-1, :].dot([*x, self.queue[0] if self.queue else 0])
@@ -63,74 +76,70 @@ class SampledSystem(System):
         for time, age in ((rest, lag + 1), (self.period - rest, lag)):
             if time:
                 middle, radius = _flow(plant, time)
-                own = sp.Matrix(*middle.shape, lambda *_: sp.Dummy())
-                symbols, box = [*symbols, *own], box + Enclosure(middle.ravel(), radius.ravel()).box
-                after = own * after.col_join(sp.Matrix([inputs[age]]))
-        controller = [blocks.SAMPLED_STATES[k] for k in self._kept]
-        states = [*x, *controller, *self.queue]
-        later = [*after, *(signals[state] for state in controller), *inputs[:-1]]
+                flow = sp.Matrix(*middle.shape, lambda *_: sp.Dummy())
+                symbols += list(flow)
+                box += Enclosure(middle.ravel(), radius.ravel()).box
+                after = flow * after.col_join(sp.Matrix([inputs[age]]))
+        states = [*x, *self.controller, *self.queue]
+        later = [*after, *(signals[state] for state in self.controller), *inputs[:-1]]
 
         def forms(rows: Any) -> Enclosure:
             matrix = sp.Matrix(list(rows)).jacobian([*states, *self._further])
             return Enclosure.of(matrix.tolist(), symbols, box)
 
-        self.size = len(states)
-        self.rates = forms(
-            (new - old) / sp.S(self.period) for new, old in zip(later, states, strict=True)
-        )
-        self._finish(
-            forms,
-            [error, signals[blocks.v], signals[blocks.u]],
-            plant.split.projection * sp.Matrix([*x, inputs[0]]),
-        )
-        self.clamped = (
-            forms([signals[blocks.summed]]).row(0) if law.summed.has(blocks.clip) else None
-        )
+        rates = [(new - old) / sp.S(self.period) for new, old in zip(later, states, strict=True)]
+        coordinates = plant.split.projection * sp.Matrix([*x, inputs[0]])
+        self._finish(forms, rates, [error, signals[blocks.v], signals[blocks.u]], coordinates)
+        if law.summed.has(blocks.clip):
+            self.clamped = forms([signals[blocks.summed]]).row(0)
 
     def _one_period(self, error: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         """Every signal's deviation, while I stays clear of any clamp."""
-        pid, gains = self.pid, self._covered_gains()
-        known = exact_constants(pid) | dict(
-            zip((blocks.kp, blocks.ki, blocks.kd), map(sp.S, gains[0]), strict=True)
-        )
-        known |= {x: sp.S.Zero for k, x in enumerate(blocks.SAMPLED_STATES) if k not in self._kept}
-        weighed = dict(
-            zip(
-                (blocks.kp, blocks.ki, blocks.kd),
-                self._through([error], gains[:, :, None]),
-                strict=True,
-            )
-        )
+        names, gains = (blocks.kp, blocks.ki, blocks.kd), self._covered_gains()
+        known = exact_constants(self.pid) | dict(zip(names, map(sp.S, gains[0]), strict=True))
+        known |= {x: sp.S.Zero for x in blocks.SAMPLED_STATES if x not in self.controller}
         known |= {blocks.r: sp.S.Zero, blocks.y: error}
-        law = "sum first" if pid.sampling.integral_first else "tracking"
-        for target, value in blocks.sampled_update(law, scheduled=bool(pid.zones)).one_period:
+        areas = dict(zip(names, self._through([error], gains[:, :, None]), strict=True))
+        for target, value in self._update.one_period:
             if target == blocks.u:
-                shares = fractions([[[self.scope.least_share]], [[1]]])
-                (known[target],) = self._through([known[blocks.v]], shares)
+                known[target] = self._saturated(known[blocks.v])
             else:
-                value = value.replace(
-                    blocks.phi, lambda gain, x: weighed[gain] if x == blocks.y else 0
-                )
+                value = value.replace(blocks.phi, lambda k, x: areas[k] if x == blocks.y else 0)
                 known[target] = value.xreplace(known)
         return known
 
-    def deviation(self, states: Sequence[Any], rest: Sequence[Any]) -> list[Any]:
-        """From the plant's states, the law's and the queue, and from (x, u, y − r) at rest."""
-        n, (*x_rest, u_rest, offset) = self.model.order, rest
-        controller = states[n] - u_rest, states[n + 1], states[n + 2] + offset
-        return [
-            *(a - b for a, b in zip(states[:n], x_rest, strict=True)),
-            *(controller[k] for k in self._kept),
-            *(u - u_rest for u in states[n + 3 :]),
-        ]
-
-    def before_step(self, rises: Sequence[sp.Expr], u: sp.Expr) -> list[sp.Expr]:
-        """The law's states. `rises` are the step, and its weight under kp and under kd."""
-        b, c = (exact_constant(x, getattr(self.pid, x)) for x in ("p_weight", "d_weight"))
-        return [u + (b - 1) * rises[1], sp.S.Zero, (1 - c) * rises[2 if self.pid.zones else 0]]
-
     @property
     def names(self) -> tuple[str, ...]:
-        controller = np.array(["I − I*", "D", "w − w*"])[self._kept].tolist()
+        names = {blocks.integral: "I − I*", blocks.derivative: "D", blocks.last_w: "w − w*"}
         queue = (f"u[k−{age + 1}] − u*" for age in range(len(self.queue)))
-        return (*self._plant_names, *controller, *queue)
+        return (*self._plant_names, *(names[state] for state in self.controller), *queue)
+
+    def deviation(self, course: ProvedCourse, states: Sequence[Any], rest: Sequence[Any]) -> list:
+        n, u_rest, offset = self.model.order, rest[-2] - course.load, rest[-1] - course.setpoint
+        controller = states[n] - u_rest, states[n + 1], states[n + 2] + offset
+        found = dict(zip(blocks.SAMPLED_STATES, controller, strict=True))
+        plant, queue = np.subtract(states[:n], rest[:n]), (u - u_rest for u in states[n + 3 :])
+        return [*plant, *(found[state] for state in self.controller), *queue]
+
+    def after_step(self, course: ProvedCourse, before: Sequence[Any], sent: sp.Expr) -> list:
+        """The law's states are still those of rest, with y counted from the new setpoint."""
+        *x, u, y = before
+        step, p_rise, d_rise = course.rises(y)
+        values = exact_constants(self.pid) | {blocks.u: u, blocks.y: -step}
+        values[blocks.phi(blocks.kp, blocks.y)] = -p_rise
+        values[blocks.phi(blocks.kd, blocks.y)] = -d_rise
+        controller = (value.xreplace(values) for _, value in self._update.at_rest)
+        return [*x, *controller, *[sent] * len(self.queue)]
+
+    def states_in(self, course: ProvedCourse, snapshot: Snapshot) -> list:
+        ages = self.pid.sampling.period * (np.arange(len(self.queue)) + 0.5)
+        return [*snapshot.states, *snapshot.sent_at(snapshot.time - ages)]
+
+    def last_instant(self, time: float) -> float:
+        period = self.pid.sampling.period
+        return period * math.floor(time / period * (1 + 1e-12))
+
+    def products(self, function: Function, rate: Fraction) -> Iterator[Product]:
+        """V' stands for the change of V over one period, divided by the period."""
+        yield from super().products(function, rate)
+        yield self.rates, self.period * function.matrix, self.rates

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -9,32 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwlsym._checks import Floats, round_figure
+from pwlsym._checks import Floats, Interval, round_figure
 from pwlsym.approximation.model import Model
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
 from pwlsym.loop.setup import Setup
 from pwlsym.proof.certificate import domains, proof
 from pwlsym.proof.certificate.claim import (
     Lyapunov,
     Region,
-    has_history,
     output_range,
     proved_courses,
-    system_for,
+    system_class,
     value_at_start,
 )
 from pwlsym.proof.certificate.course import ProvedCourse
 from pwlsym.proof.certificate.entry import Entry
 from pwlsym.proof.certificate.exact import Exact, Unbounded, fractions, root_above
-from pwlsym.proof.certificate.proof import Function
 from pwlsym.proof.certificate.solver import Proposal, Solver
-from pwlsym.proof.certificate.system import Scope, System
+from pwlsym.proof.certificate.system import Function, Scope, System
 
 _SHARES = (Fraction(1), Fraction(1, 2), Fraction(1, 5), Fraction(1, 20))
 _RATES = (0.7, 0.3, 0.1, 0.01)
 """Of the decay with the middle slopes. A slower one leaves more freedom to shape the region."""
-_MOMENTS = (3, 6)
 _INSIDE = 0.95
 
 
@@ -42,7 +39,6 @@ class _Attempt(NamedTuple):
     system: System
     solver: Solver
     slowest: Proposal
-    with_plant: bool
 
 
 class Search:
@@ -53,6 +49,7 @@ class Search:
             self._courses[True] = [proved_courses(setup, pid, s, True) for s in setup.scenarios]
         self._all = [course for sides in self._courses[max(self._courses)] for course in sides]
         self.model = self._all[0].course.after
+        self._system = system_class(self.model, pid)
         self._rests = np.array([course.coordinates.middle for course in self._all], float)
 
     def input_beyond_limits(self) -> str:
@@ -71,16 +68,14 @@ class Search:
         return list(domains.shrinking(self.model, self._rests))
 
     def chosen(self) -> list[Model]:
-        starts = (
-            np.array([course.course.start for course in self._all]) @ self.model.plant.projection.T
-        )
+        starts = np.array([x.course.start for x in self._all]) @ self.model.plant.projection.T
         return list(domains.chosen(self.model, self._rests, starts))
 
     def best(self, models: Sequence[Model]) -> Lyapunov | None:
         """On one of these parts of the model, and for the plant too if that can be."""
         distinct = {tuple(model.domain[k] for k in model.cut_axes): model for model in models}
         for with_plant in sorted(self._courses, reverse=True):
-            for moments in _MOMENTS if has_history(self.model, self.pid) else (0,):
+            for moments in self._system.MOMENTS:
                 attempts = []
                 for attempt in self._attempts(list(distinct.values()), moments, with_plant):
                     attempts.append(attempt)
@@ -95,45 +90,39 @@ class Search:
         for outputs in self._output_ranges():
             best = math.inf
             for model in models:
-                own = math.inf
+                excess = math.inf
                 for share in _SHARES if self.pid.limits else _SHARES[:1]:
                     attempt = self._attempt(model, Scope(share, moments, outputs), with_plant)
-                    if attempt is None or attempt.slowest.excess > 0.99 * own:
+                    if attempt is None or attempt.slowest.excess > 0.99 * excess:
                         break
-                    own = attempt.slowest.excess
+                    excess = attempt.slowest.excess
                     yield attempt
-                if best < own < math.inf:  # smaller domains will be smaller still
+                if best < excess < math.inf:  # smaller domains will be smaller still
                     break
-                best = min(best, own)
+                best = min(best, excess)
 
-    def _output_ranges(self) -> Iterator[tuple[float, float]]:
+    def _output_ranges(self) -> list[Interval]:
         """All zones, and then ever fewer around those of the setpoints."""
-        yield -math.inf, math.inf
-        if self.pid.zones:
-            ends = np.array([-math.inf, *self.pid.zones, math.inf])
-            setpoints = [scenario.setpoint for scenario in self.setup.scenarios]
-            first, last = (ends < min(setpoints)).sum() - 1, (ends <= max(setpoints)).sum()
-            for more in (1, 0):
-                yield (
-                    float(ends[max(first - more, 0)]),
-                    float(ends[min(last + more, len(ends) - 1)]),
-                )
+        ends, setpoints = self.pid.edges, [scenario.setpoint for scenario in self.setup.scenarios]
+        first, last = bisect_left(ends, min(setpoints)) - 1, bisect_right(ends, max(setpoints))
+        wider = ends[max(first - 1, 0)], ends[min(last + 1, len(ends) - 1)]
+        return list(dict.fromkeys([(ends[0], ends[-1]), wider, (ends[first], ends[last])]))
 
     def _attempt(self, model: Model, scope: Scope, with_plant: bool) -> _Attempt | None:
         courses = [course for sides in self._courses[with_plant] for course in sides]
         with contextlib.suppress(Unbounded, np.linalg.LinAlgError):
-            system = system_for(model, self.pid, scope, with_plant)
+            system = self._system(model, self.pid, scope, with_plant=with_plant)
             faces = [face for course in courses for face in course.faces(system)]
             if all(face.distance > 0 for face in faces):
                 starts = (course.start(system) for course in courses)
                 solver = Solver(system, faces, [z.middle.astype(float) for z in starts if z])
                 if slowest := solver.solve(_RATES[-1] * solver.pace):
-                    return _Attempt(system, solver, slowest, with_plant)
+                    return _Attempt(system, solver, slowest)
         return None
 
     def _proved(self, attempt: _Attempt) -> Lyapunov | None:
         """At the fastest rate that costs the regions little."""
-        system, solver, slowest, with_plant = attempt
+        system, solver, slowest = attempt
         allowed = _INSIDE if slowest.excess < _INSIDE else 1.5 * slowest.excess
         for share in _RATES:
             rate = round_figure(0.95 * share * solver.pace)
@@ -145,16 +134,12 @@ class Search:
                 for digits in (4, 8, 15):
                     function = _rounded(found.function, digits)
                     if proof.decreases(system, function, exact_rate := Fraction(repr(rate))):
-                        return self._claim(system, function, exact_rate, with_plant)
+                        return self._claim(system, function, exact_rate)
         return None
 
-    def _claim(
-        self, system: System, function: Function, rate: Fraction, with_plant: bool
-    ) -> Lyapunov:
-        reach = proof.Reach(system, function)
-        regions = [
-            self._region(sides, system, function, reach) for sides in self._courses[with_plant]
-        ]
+    def _claim(self, system: System, function: Function, rate: Fraction) -> Lyapunov:
+        reach, with_plant = proof.Reach(system, function), system.with_plant
+        regions = [self._region(sides, function, reach) for sides in self._courses[with_plant]]
         radius = root_above(max(region.level for region in regions))
         rooms = [
             round_figure(1.1 * radius * reach(system.coordinates.row(k))) or 1.0
@@ -176,9 +161,8 @@ class Search:
             self.setup,
         )
 
-    def _region(
-        self, sides: list[ProvedCourse], system: System, function: Function, reach: proof.Reach
-    ) -> Region:
+    def _region(self, sides: list[ProvedCourse], function: Function, reach: proof.Reach) -> Region:
+        system = reach.system
         largest = proof.largest_level(reach, [face for x in sides for face in x.faces(system)])
         value, scenario = value_at_start(sides, system, function), sides[0].scenario
         if largest is None:  # any level will do, so take one that holds the step with ease
@@ -187,8 +171,8 @@ class Search:
         level = Fraction(f"{float(largest) * (1 - 1e-3):.4g}")
         is_inside, time = value is not None and value <= level, None
         if not is_inside:
-            time = Entry(CompiledCost(self.setup), sides[0], system, function).first_time(level)
-        outputs = output_range(sides[0], system, reach, level)
+            time = Entry(sides[0], system, function, self.setup).first_time(level)
+        outputs = output_range(sides[0], reach, level)
         return Region(scenario, level, is_inside, outputs, 0.0 if is_inside else time)
 
 

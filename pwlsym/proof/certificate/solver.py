@@ -10,8 +10,8 @@ from scipy import sparse
 
 from pwlsym._checks import Floats
 from pwlsym.proof.certificate import proof
-from pwlsym.proof.certificate.proof import Face, Function
-from pwlsym.proof.certificate.system import System
+from pwlsym.proof.certificate.proof import Face
+from pwlsym.proof.certificate.system import Function, System
 from pwlsym.proof.certificate.units import Scaled
 
 
@@ -35,13 +35,14 @@ class Solver:
         self.normals, nearest = _at_most_one(np.array(normals or np.eye(n)))
         self.starts, furthest = _at_most_one(np.array(points or np.eye(n)))
         self._excess = (nearest * furthest) ** 2 if faces else 0.0
+        self._scalars = 3 if self.moments else 1
         self._sizes = [n, *map(len, loop.channels)]
         corners = (slopes.reshape(len(slopes), -1) for slopes in loop.slopes)
         self._active = [{*x.argmin(axis=0), *x.argmax(axis=0)} for x in corners]
 
     def solve(self, rate: float, margin: float = 1e-6) -> Proposal | None:
         """The worst corner of each hull joins the constraints, until none is broken."""
-        count = 1 + 2 * bool(self.moments) + sum(k * (k + 1) // 2 for k in self._sizes)
+        count = self._scalars + sum(k * (k + 1) // 2 for k in self._sizes)
         for _ in range(40):
             x = _least_first(partial(self._inequalities, rate / self.pace, margin), count)
             if x is None:
@@ -55,7 +56,7 @@ class Solver:
         return None
 
     def _function(self, x: Floats) -> Function:
-        matrices, start = [], 1 + 2 * bool(self.moments)
+        matrices, start = [], self._scalars
         for size in self._sizes:
             upper, matrix = np.triu_indices(size), np.zeros((size, size))
             matrix[upper] = matrix.T[upper] = x[start : (start := start + len(upper[0]))]
@@ -108,7 +109,7 @@ def _least_first(inequalities: Callable[[Floats], list[Floats]], count: int) -> 
 
     def packed(matrices: list[Floats]) -> Floats:
         pairs = zip(matrices, triangles, strict=True)
-        return factors * np.concatenate([matrix[own] for matrix, own in pairs])
+        return factors * np.concatenate([matrix[lower] for matrix, lower in pairs])
 
     constant = packed(at_zero)
     columns = np.transpose([constant - packed(inequalities(x)) for x in np.eye(count)])
@@ -116,8 +117,6 @@ def _least_first(inequalities: Callable[[Floats], list[Floats]], count: int) -> 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     objective = sparse.csc_matrix((count, count)), np.eye(count)[0]
-    solver = clarabel.DefaultSolver(
-        *objective, sparse.csc_matrix(columns), constant, cones, settings
-    )
-    solution = solver.solve()
+    constraints = sparse.csc_matrix(columns), constant, cones
+    solution = clarabel.DefaultSolver(*objective, *constraints, settings).solve()
     return np.array(solution.x) if "Solved" in str(solution.status) else None

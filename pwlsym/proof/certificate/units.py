@@ -5,8 +5,7 @@ from scipy.linalg import block_diag, matrix_balance, solve_continuous_lyapunov
 
 from pwlsym._checks import Floats
 from pwlsym.proof.certificate.exact import Enclosure, Unbounded
-from pwlsym.proof.certificate.proof import Function
-from pwlsym.proof.certificate.system import Channel, System
+from pwlsym.proof.certificate.system import Channel, Function, System
 
 
 class Scaled:
@@ -14,13 +13,13 @@ class Scaled:
 
     def __init__(self, system: System) -> None:
         self.size, rates = system.size, system.rates.middle.astype(float)
-        own, period = rates[:, : self.size], float(system.period)
-        poles = np.linalg.eigvals(own)
+        matrix, period = rates[:, : self.size], float(system.period)
+        poles = np.linalg.eigvals(matrix)
         self.pace = -float((poles.real + period * np.abs(poles) ** 2 / 2).max())
         if not self.pace > 1e-9 * np.abs(poles).max():
             raise Unbounded
         self.period, self.delay = period * self.pace, float(system.delay) * self.pace
-        self.to_unit, speeds = _coordinates(own / self.pace, self.period)
+        self.to_unit, speeds = _coordinates(matrix / self.pace, self.period)
         further = rates.shape[1] - self.size
         self._units = block_diag(np.linalg.inv(self.to_unit), np.eye(further))
         speeds = np.append(speeds, np.ones(further))
@@ -71,8 +70,8 @@ def _coordinates(matrix: Floats, period: float) -> tuple[Floats, Floats]:
     """To those in which z·z is a Lyapunov function, and how fast it falls along each."""
     balanced, scaling = matrix_balance(matrix, permute=False)
     identity = np.eye(len(matrix))
-    if period:  # Tustin's equivalent has the same such functions
-        balanced = np.linalg.solve(identity + period / 2 * balanced, balanced)
+    # Tustin's equivalent has the same such functions. With no period it is the matrix itself.
+    balanced = np.linalg.solve(identity + period / 2 * balanced, balanced)
     lyapunov = solve_continuous_lyapunov((balanced + identity / 2).T, -identity)
     sizes, directions = np.linalg.eigh(lyapunov)
     change = np.sqrt(np.maximum(sizes / sizes.max(), 1e-12))[:, None] * directions.T
