@@ -9,18 +9,18 @@ from functools import cache
 import numpy as np
 
 from pwlsym.measurements import feedback
-from pwlsym.measurements.doubts import UNSAFE, doubts_about, is_rough
 from pwlsym.measurements.estimation import Estimate, refine_again, replay
 from pwlsym.measurements.experiment import Experiment, Units
 from pwlsym.measurements.findings import Findings
 from pwlsym.measurements.glitches import Mask, suspect_rows
+from pwlsym.measurements.initial_state import select_with_start
 from pwlsym.measurements.intervals import intervals_of
 from pwlsym.measurements.log import Log
-from pwlsym.measurements.opening import select_with_start
 from pwlsym.measurements.result import FitResult, Replay, credible, left_out
 from pwlsym.measurements.selection import Selection, Shapes, smoothed
 from pwlsym.measurements.shape import Shape
 from pwlsym.measurements.suggest import holds_outputs
+from pwlsym.measurements.warnings import UNSAFE, doubts_about, is_rough
 
 _ONE_STEP = "one step cannot reveal a nonlinearity, so the fit is linear: log steps to more levels"
 
@@ -37,10 +37,8 @@ class Attempt:
         self.thinned, self.chosen = select_with_start(whole.thinned(), shapes)
         self.whole = whole.starting(self.thinned.start)
         if self.thinned.is_cut:
-            self.thinned, self.chosen = (
-                self.whole,
-                Selection(*map(cache(self._on_whole), self.chosen)),
-            )
+            self.thinned = self.whole
+            self.chosen = Selection(*map(cache(self._on_whole), self.chosen))
         best = self.chosen.best
         self.fits = best if shapes.segments else smoothed(self.thinned, best), self.chosen.linear
         self.training = self.replayed(log, kept, self.whole, self.fits)
@@ -64,8 +62,9 @@ class Attempt:
         if closed and (doubt := feedback.closed_loop_doubt(inputs, self.whole.outputs, best)):
             doubts.append(doubt)
         faults = list(self._faults(best))
-        is_forced = self.is_one_step and not self.shapes.segments
-        warnings = [*log.warnings, *left_out(self.training), *[_ONE_STEP] * is_forced]
+        warnings = [*log.warnings, *left_out(self.training)]
+        if self.is_one_step and not self.shapes.segments:
+            warnings.append(_ONE_STEP)
         warnings += faults + doubts
         if not holds_outputs(shape, log):
             warnings.append(

@@ -44,9 +44,8 @@ def seconds(cells: Sequence[str]) -> Floats:
     if matches[0]["date"]:
         clock += _days([match["date"] for match in matches], clock) * DAY
     else:
-        clock = np.unwrap(
-            clock, period=DAY if matches[0]["seconds"] or matches[0]["half"] else 3600
-        )
+        has_hours = matches[0]["seconds"] or matches[0]["half"]
+        clock = np.unwrap(clock, period=DAY if has_hours else 3600)
     return np.round(clock - clock[0], 9)
 
 
@@ -82,16 +81,13 @@ def _days(dates: list[str], clock: Floats) -> Floats:
         return np.abs(np.diff(days * DAY + clock)).max(initial=0) / DAY
 
     # A gap of a year is no rival: it comes of taking the day for the year.
-    best, *rivals = sorted(
-        [x for x in readings if longest_gap(x) < 360] or readings, key=longest_gap
-    )
+    plausible = [x for x in readings if longest_gap(x) < 360]
+    best, *rivals = sorted(plausible or readings, key=longest_gap)
     for rival in rivals:
         if (differs := rival != best).any() and np.abs(np.diff(best)).max() > 1:
-            cause = (
-                "may have the day, the month or the year first. Write dates as 2024-02-01, or give"
-                " --dt"
-            )
-            raise StampError(int(differs.argmax()), cause)
+            cause = "may have the day, the month or the year first"
+            remedy = "Write dates as 2024-02-01, or give --dt"
+            raise StampError(int(differs.argmax()), f"{cause}. {remedy}")
     return best
 
 

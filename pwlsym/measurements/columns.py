@@ -23,10 +23,8 @@ _EITHER = ("output", "cv")
 _SETPOINTS = ("sp", "sv", "setpoint", "set point", "target", "ref", "reference", "r")
 STALE = 5
 """Rows that a serial monitor may still show from before the device restarted."""
-_RATES, _INTERVALS = (
-    ("fs", "sample rate", "sampling rate"),
-    ("ts", "dt", "sample time", "sampling time", "interval"),
-)
+_RATES = ("fs", "sample rate", "sampling rate")
+_INTERVALS = ("ts", "dt", "sample time", "sampling time", "interval")
 
 
 def _trend(sheet: Sheet, index: int) -> Floats:
@@ -54,18 +52,19 @@ def _may_be_time(sheet: Sheet, index: int) -> bool:
     return _is_named_time(sheet, index) or sheet.has_stamps(index) or _is_counter(sheet, index)
 
 
+def _free_columns(sheet: Sheet, taken: dict[str, int]) -> list[int]:
+    return [k for k in sheet.value_columns if k not in taken.values()]
+
+
 def guess_time(sheet: Sheet, taken: dict[str, int]) -> int | None:
-    free = [k for k in sheet.value_columns if k not in taken.values()]
+    free = _free_columns(sheet, taken)
     clocks = [k for k in free if sheet.has_stamps(k) and ":" in sheet.cells(k)[1]]
     named = [k for k in free if _is_named_time(sheet, k)]
     if named or clocks:
         return (named or clocks)[0]
     steps = {k: _trend(sheet, k) for k in free if not _is_counter(sheet, k)}
-    rising = [
-        k
-        for k, step in steps.items()
-        if step.size and (step > 0).mean() > 0.9 and step[STALE:].min(initial=0) >= 0
-    ]
+    rising = [k for k, step in steps.items() if step.size and (step > 0).mean() > 0.9]
+    rising = [k for k in rising if steps[k][STALE:].min(initial=0) >= 0]
     # An output without noise may rise all the time too, but not at one pace.
     rising = [k for k in rising if np.percentile(steps[k], 75) < 3 * np.percentile(steps[k], 25)]
     if len(rising) > 1:
@@ -77,9 +76,8 @@ def guess_time(sheet: Sheet, taken: dict[str, int]) -> int | None:
 def unit_of_time(sheet: Sheet, index: int) -> str:
     """As in "Time (ms)", time_ms, timeMs or millis."""
     words = re.findall(r"[A-Z]?[^\W\dA-Z_]+|[A-Z]+", sheet.names[index])
-    return time_unit(sheet.unit(index)) or time_unit(
-        words[-1] if words and len(words[-1]) + len(words) > 2 else ""
-    )
+    last = words[-1] if words and len(words[-1]) + len(words) > 2 else ""
+    return time_unit(sheet.unit(index)) or time_unit(last)
 
 
 def stated_interval(sheet: Sheet) -> tuple[float, str, str]:
@@ -89,11 +87,8 @@ def stated_interval(sheet: Sheet) -> tuple[float, str, str]:
         if title in _RATES + _INTERVALS and len(cells) == 1 and is_number(cell := cells.pop()):
             value, unit = parse_number(cell, sheet.decimal_mark(index))[0], sheet.unit(index)
             if title in _INTERVALS:
-                return (
-                    positive(name, value),
-                    time_unit(unit),
-                    f"{value:g}, from {sheet.label(index)}",
-                )
+                source = f"{value:g}, from {sheet.label(index)}"
+                return positive(name, value), time_unit(unit), source
             rate = positive(name, value) * (1000 if unit.lower() == "khz" else 1)
             return 1 / rate, "s", f"1/{rate:g}, from the sample rate in {sheet.label(index)}"
     raise InputError(
@@ -139,9 +134,7 @@ def _by_name(sheet: Sheet, taken: dict[str, int]) -> dict[str, int]:
 
 
 def _by_changes(sheet: Sheet, taken: dict[str, int], missing: list[str]) -> dict[str, int]:
-    others = [
-        k for k in sheet.value_columns if k not in taken.values() and not _may_be_time(sheet, k)
-    ]
+    others = [k for k in _free_columns(sheet, taken) if not _may_be_time(sheet, k)]
     if len(others) > len(missing):
         others = [k for k in others if k not in _named(sheet, _SETPOINTS)]
     changes = {k: np.count_nonzero(_trend(sheet, k)) for k in others}
@@ -168,11 +161,9 @@ def _against(sheet: Sheet, input: int, output: int) -> str:
     if not (moves.size and jumps.size):
         return ""
     u, y = sheet.numbers(input), sheet.numbers(output)
-    sizes = (
-        np.median(moves) / (np.nanmax(u) - np.nanmin(u)),
-        np.median(jumps) / (np.nanmax(y) - np.nanmin(y)),
-    )
-    if len(moves) > 3 * len(jumps) and sizes[1] > max(0.15, 5 * sizes[0]):
+    move = np.median(moves) / (np.nanmax(u) - np.nanmin(u))
+    jump = np.median(jumps) / (np.nanmax(y) - np.nanmin(y))
+    if len(moves) > 3 * len(jumps) and jump > max(0.15, 5 * move):
         return "the second moves in a few steps and the first gradually"
     if sheet.named("input") == [input] and len(du) == len(dy) < 5 * min(len(moves), len(jumps)):
         du, dy = (np.clip(x, *np.percentile(x, [5, 95])) for x in (du, dy))

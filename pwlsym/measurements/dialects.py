@@ -79,17 +79,13 @@ def _stamped(rows: list[Row], stamps: list[str]) -> list[Row]:
 def _pairs(lines: list[str], stamps: list[str]) -> list[Row]:
     """A name that comes again begins a new row, so a row may take one line or several."""
     spellings: dict[str, str] = {}
-    found = [
-        [
-            (spellings.setdefault(folded(name), name.strip()), value, unit)
-            for name, value, unit in _PAIR.findall(line[:2000])
-        ]
-        for line in lines
-    ]
+    found = []
+    for text in lines:
+        triples = _PAIR.findall(text[:2000])
+        found.append([(spellings.setdefault(folded(x), x.strip()), *rest) for x, *rest in triples])
     counts = Counter(name for pairs in found for name, _, _ in pairs)
-    units = {
-        name: unit for pairs in found[len(found) // 2 :: -1] for name, _, unit in pairs if unit
-    }
+    first_half = found[len(found) // 2 :: -1]
+    units = {name: unit for pairs in first_half for name, _, unit in pairs if unit}
     # What comes once is chatter, or a name that was cut.
     names = [name for name, count in counts.items() if count > 1]
     usual = Counter(map(len, filter(None, found))).most_common(1)[0][0]
@@ -105,9 +101,7 @@ def _pairs(lines: list[str], stamps: list[str]) -> list[Row]:
             rows.append(Row(line, [stamp, *[""] * len(names)]))
         for k, value in known:
             rows[-1].cells[k] = value
-    titles = [
-        f"{name} ({units[name].replace('*', '°')})" if name in units else name for name in names
-    ]
+    titles = [f"{x} ({units[x].replace('*', '°')})" if x in units else x for x in names]
     rows.insert(0, Row(0, ["received", *titles]))
     return rows if any(stamps) else [Row(row.line, row.cells[1:]) for row in rows]
 
@@ -118,7 +112,7 @@ def _events(lines: list[str]) -> Table | None:
     names = list(dict.fromkeys(m[1] for _, m in found if m[1]))
     if not 0 < len(names) <= _MAX_ENTITIES:
         return None
-    rows = [Row(i, [m[2], *(m[3] * (m[1] == name) for name in (*names, None))]) for i, m in found]
+    rows = [Row(i, [m[2], *(m[3] if m[1] == x else "" for x in (*names, None))]) for i, m in found]
     # Klipper writes this form, in seconds.
     time = "time (s)" if names == ["pwm"] else "time"
     return Table([Row(0, [time, *names, "measurement"]), *rows], is_events=True)
@@ -157,15 +151,11 @@ def _sequence(rows: list[Row]) -> Table | None:
         return None
     try:
         step = float(rows[1].cells[-1])
-        timed = [
-            Row(line, [f"{int(cells[0]) * step:.12e}", *cells[1:]]) for line, cells in rows[2:]
-        ]
+        timed = [Row(line, [f"{int(k) * step:.12e}", *values]) for line, (k, *values) in rows[2:]]
     except ValueError:
         return None
-    names = (
-        f"{x} ({unit})" for x, unit in zip(rows[0].cells[1:-2], rows[1].cells[1:], strict=False)
-    )
-    return Table([Row(1, ["time (s)", *names]), *timed])
+    channels = zip(rows[0].cells[1:-2], rows[1].cells[1:], strict=False)
+    return Table([Row(1, ["time (s)", *(f"{x} ({unit})" for x, unit in channels)]), *timed])
 
 
 def _one_row_per_entity(rows: list[Row]) -> Table | None:
@@ -184,26 +174,21 @@ def _one_row_per_entity(rows: list[Row]) -> Table | None:
 
     numeric = [k for k in range(len(titles)) if _mostly(map(is_value, column(k, sample)))]
     values = [k for k in titled(r"_?(state|value|val|reading|wert)") if k in numeric]
-    times = [
-        k
-        for k in numeric
-        if is_stamp(column(k, sample)[len(sample) // 2]) or k in titled(r"_?t(ime)?\b.*|.*stamp.*")
-    ]
+    middle, named = sample[len(sample) // 2], titled(r"_?t(ime)?\b.*|.*stamp.*")
+    times = [k for k in numeric if is_stamp(cell_of(middle, k)) or k in named]
     times = [k for k in times if k not in titled("_start|_stop")]
     if len(values) != 1 or not times:
         return None
-    body = body[not is_value(column(times[0], body[:1])[0]) :]  # a row of units
+    if not is_value(cell_of(body[0], times[0])):  # a row of units
+        body = body[1:]
     for k in (k for k in range(len(titles)) if k not in numeric):
         names = list(dict.fromkeys(column(k, body)))
         if 2 <= len(names) <= min(_MAX_ENTITIES, len(body) / 5) and not any(map(is_missing, names)):
-            triples = zip(*(column(x, body) for x in (k, times[0], values[0])), strict=True)
-            wide = [
-                Row(
-                    row.line,
-                    [time, *(value * (name == x and value not in _UNKNOWN) for x in names)],
-                )
-                for row, (name, time, value) in zip(body, triples, strict=True)
-            ]
+            wide = []
+            for row in body:
+                name, time, value = (cell_of(row, x) for x in (k, times[0], values[0]))
+                cells = (value if x == name and value not in _UNKNOWN else "" for x in names)
+                wide.append(Row(row.line, [time, *cells]))
             time = titles[times[0]] if not is_stamp(wide[0].cells[0]) else "time"
             return Table([Row(rows[header].line, [time, *names]), *wide], is_events=True)
     return None

@@ -27,9 +27,8 @@ def essentials(plant: Candidate) -> Floats:
     slope = float(plant.values[-1] - plant.values[0])
     bottom = (1.0, plant.damping, slope) if plant.order == 2 else (0.0, 1.0, slope)
     size = bottom[1] + math.sqrt(bottom[0] * slope) or 1.0
-    return np.array(
-        [*(x / size for x in (plant.gain * plant.lead, plant.gain, *bottom)), plant.delay]
-    )
+    top = plant.gain * plant.lead, plant.gain
+    return np.array([*(x / size for x in (*top, *bottom)), plant.delay])
 
 
 def transfer(parts: Floats, s: complex) -> np.ndarray:
@@ -91,7 +90,7 @@ class Estimate:
         return float(np.linalg.norm(transfer(parts + nudges, s) / size - 1) / 1e-6)
 
     def spread_within(self, experiment: Experiment) -> float:
-        """That of the input's effect within the log's own length, which an integrator has too."""
+        """The spread of the input's effect within the log's length, which an integrator has too."""
         return self.spread(4 / experiment.duration)
 
 
@@ -174,17 +173,10 @@ def linear_start(experiment: Experiment, order: int) -> Candidate:
     duration, weights = experiment.duration, experiment.weights
     outputs, first = experiment.outputs * weights, float(experiment.levels[0])
     finest = max(float(np.diff(experiment.times).min()), 1)
-    rates = np.geomspace(
-        0.3 / duration,
-        2 / finest,
-        round((2 if order == 1 else 4) * math.log(7 * duration / finest)),
-    )
-    delays = [
-        0.0,
-        *np.geomspace(
-            finest, duration / 4, round(2.5 / order * math.log(max(duration / finest, 8)))
-        ),
-    ]
+    count = round((2 if order == 1 else 4) * math.log(7 * duration / finest))
+    rates = np.geomspace(0.3 / duration, 2 / finest, count)
+    count = round(2.5 / order * math.log(max(duration / finest, 8)))
+    delays = [0.0, *np.geomspace(finest, duration / 4, count)]
     shapes = [(rate, 0.0) for rate in rates]
     if order == 2:
         shapes = [(w * w, 2 * zeta * w) for w in rates for zeta in (0.15, 0.5, 1.2)]

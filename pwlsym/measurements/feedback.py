@@ -7,8 +7,8 @@ loop. An unmeasured load does: the controller's answer to it is taken for its ca
 import numpy as np
 
 from pwlsym._checks import Floats
-from pwlsym.measurements.doubts import UNSAFE
 from pwlsym.measurements.estimation import Estimate
+from pwlsym.measurements.warnings import UNSAFE
 
 _LAGS = 3
 

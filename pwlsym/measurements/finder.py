@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from pwlsym._errors import InputError
-from pwlsym.measurements import scraps
+from pwlsym.measurements import cleanup
 from pwlsym.measurements.cells import Row, cell_of, is_value, plain_name
 from pwlsym.measurements.numbers import is_missing
 from pwlsym.plant.labels import time_unit
@@ -21,14 +21,14 @@ class Finder:
             raise InputError(f"{path} has no table: it needs rows with two or more numbers")
         if rows[first].cells[-3:] == ["0", "1", "2"] and first == 0:  # pandas' default names
             headers, first = self._headers(rows[:1]), 1
-        elif is_log and (headers := scraps.numbered_channels(rows[first : first + 2])):
+        elif is_log and (headers := cleanup.numbered_channels(rows[first : first + 2])):
             first += len(headers)
         else:
             first = self._with_damaged_rows(rows, first)
             headers = self._headers(rows[:first])
         self.rows = self._body(rows[first:], headers)
         if is_log:
-            self.rows = scraps.without_chatter(self.rows, self.value_columns, self.warnings)
+            self.rows = cleanup.without_chatter(self.rows, self.value_columns, self.warnings)
         self.width = max(len(row.cells) for row in (*headers, *self.rows))
         self.names = self._names(headers)
         if headers:
@@ -40,9 +40,9 @@ class Finder:
         words = len(cells) - values - sum(map(is_missing, cells))
         if _is_comment(row):
             return False
-        return (
-            values >= 1 and not words if wholly else values >= min(2, len(cells)) and values > words
-        )
+        if wholly:
+            return values >= 1 and not words
+        return values >= min(2, len(cells)) and values > words
 
     def _with_damaged_rows(self, rows: list[Row], first: int) -> int:
         """Where the data begins, if its first rows hold errors or gaps and so look like names."""
@@ -86,10 +86,8 @@ class Finder:
         last = above[full[-1]]
         has_names_above = full[-1] - 1 in full and not any(map(is_value, above[full[-1] - 1].cells))
         units = [cell for cell in last.cells if cell]
-        is_units = all(len(c) <= 5 or c[0] in "([" or time_unit(c) for c in units) and not {
-            "u",
-            "y",
-        } & set(units)
+        is_units = all(len(c) <= 5 or c[0] in "([" or time_unit(c) for c in units)
+        is_units = is_units and not {"u", "y"} & set(units)
         if has_names_above and is_units and len(above[full[-1] - 1].cells) >= len(last.cells):
             return [above[full[-1] - 1], last]
         return [last]
@@ -107,9 +105,8 @@ class Finder:
         return rows[:end]
 
     def _names(self, headers: list[Row]) -> list[str]:
-        names = [
-            " ".join(cell_of(headers[0], k).split()) if headers else "" for k in range(self.width)
-        ]
+        titles = headers[0] if headers else Row(0, [])
+        names = [" ".join(cell_of(titles, k).split()) for k in range(self.width)]
         for k, unit in enumerate(headers[1].cells if len(headers) > 1 else ()):
             names[k] += f" ({unit.strip('()[]')})" if unit else ""
         return names

@@ -13,11 +13,11 @@ import numpy as np
 from pwlsym._checks import is_sequence, whole_number
 from pwlsym._errors import InputError, shown
 from pwlsym.measurements.attempt import Attempt, validated
-from pwlsym.measurements.doubts import shows_effect
 from pwlsym.measurements.glitches import suspect_rows
 from pwlsym.measurements.log import Log, read_log
 from pwlsym.measurements.result import FitResult, credible
 from pwlsym.measurements.selection import MAX_SEGMENTS, Shapes
+from pwlsym.measurements.warnings import shows_effect
 
 Source = Log | str | PathLike[str] | Sequence[Any]
 """A log, its file, or the arrays (time, input, output)."""
@@ -36,11 +36,17 @@ def fit(
     """Identify a plant of order 1 or 2 with dead time by least squares, with its uncertainty.
 
     It gets a zero, an integrator, or a curve in y or at the input, where the log supports them.
-    `segments` fixes the number of lines in the curve in y, and `progress` is told the share of the
-    work done. The error is that of a free run: the plant sees the logged input but never the
-    output. It starts from rest unless the log clearly shows otherwise, and glitches of the sensor
-    are left out. A `validation` log is replayed with only the initial state fitted. See `read_log`
-    for files whose columns are not obvious.
+    The error is that of a free run: the plant sees the logged input but never the output. It starts
+    from rest unless the log clearly shows otherwise, and glitches of the sensor are left out. The
+    plant has the log's units.
+
+    Args:
+        log: A `Log`, its file, or the arrays (time, input, output). See `read_log` for files whose
+            columns are not obvious.
+        validation: A second log, which is replayed with only the initial state fitted (None).
+        order: 1 or 2 (None: whichever the log supports).
+        segments: The number of lines in the curve in y, from 1 to 8 (None: chosen).
+        progress: A function that is told the share of the work done, from 0 to 1 (None).
     """
     log, second = _as_log(log), None if validation is None else _as_log(validation)
     shapes = Shapes(

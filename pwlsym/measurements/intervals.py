@@ -50,9 +50,8 @@ def intervals_of(experiment: Experiment, fit: Estimate, may_add_lag: bool) -> In
     (shortest, early), (longest, late) = (
         _furthest_delay(experiment, fit, side, may_add_lag) for side in (-1, 1)
     )
-    draws = (
-        parts + np.random.default_rng(0).normal(size=(_DRAWS, fit.errors.shape[1])) @ fit.errors.T
-    )
+    deviates = np.random.default_rng(0).normal(size=(_DRAWS, fit.errors.shape[1]))
+    draws = parts + deviates @ fit.errors.T
     draws[:, 2:] = np.maximum(draws[:, 2:], 0)
     everything = np.array([parts, essentials(early), essentials(late), *draws])
 

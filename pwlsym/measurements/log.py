@@ -76,9 +76,16 @@ def read_log(
     window: tuple[float | None, float | None] = (None, None),
     time_unit: str | None = None,
 ) -> Log:
-    """A log from a table, or as a device writes it. Columns go by name or by number from 1, and
-    obvious ones are guessed. Give `dt`, the time between rows, in place of a time column. `window`
-    holds the first and the last time to use, and `time_unit` serves a log that does not say."""
+    """A log from a table, or as a device writes it.
+
+    Args:
+        path: A CSV, TSV, xlsx or text file.
+        time, input, output: The columns, by name or by number from 1 (None: guessed, if obvious).
+        dt: The time between rows, in place of a time column (None).
+        decimal: The decimal mark, "." or "," (None: found from the numbers).
+        window: The first and the last time to use, in the log's unit (None for either: no bound).
+        time_unit: The name of the unit of time, for a log that does not give it (None).
+    """
     if time is not None and dt is not None:
         raise InputError("give either a time column or dt, not both")
     sheet, chosen = Sheet(Path(path), decimal, is_log=True), dict[str, Any]()
@@ -108,14 +115,14 @@ def read_log(
         order = order[np.lexsort((np.isfinite(y[order]), t[order]))]
     elif len(order) and t[order[0]] > t[order[-1]]:
         order = order[::-1]
-        sheet.warnings.append("the newest row comes first, so the log is read from the bottom up")
+        sheet.warn("the newest row comes first, so the log is read from the bottom up")
     # An empty input means that it has not changed; a row without an output says nothing new.
     u = u[order][np.maximum.accumulate(np.where(np.isfinite(u[order]), np.arange(len(order)), 0))]
     t, y = t[order] if sheet.is_events else _spread(sheet, t[order]), y[order]
     keep = np.isfinite(u) & np.isfinite(y)
     if (left_out := len(sheet.rows) - keep.sum()) and not sheet.is_events:
         line = sheet.rows[np.setdiff1d(np.arange(len(sheet.rows)), order[keep])[0]].line
-        sheet.warnings.append(f"{left_out} incomplete row(s) left out, the first on line {line}")
+        sheet.warn(f"{left_out} incomplete row(s) left out, the first on line {line}")
     keep &= _within(t, window)
     if keep.sum() < MIN_ROWS:
         raise InputError(
@@ -123,9 +130,8 @@ def read_log(
         )
     spanned = slice(int(keep.argmax()), len(keep) - int(keep[::-1].argmax()))
     labels = _labels(sheet, columns, unit if time_unit is None else time_unit)
-    return Log(
-        t[keep], u[keep], y[keep], chosen, tuple(sheet.warnings), labels, (t[spanned], u[spanned])
-    )
+    events = t[spanned], u[spanned]
+    return Log(t[keep], u[keep], y[keep], chosen, tuple(sheet.warnings), labels, events)
 
 
 def _within(time: Floats, window: Any) -> np.ndarray:
@@ -133,10 +139,8 @@ def _within(time: Floats, window: Any) -> np.ndarray:
         raise InputError(
             f"window must be a pair of times, either of which may be None, not {shown(window)}"
         )
-    first, last = (
-        np.inf * side if x is None else number("a time", x)
-        for side, x in zip((-1, 1), window, strict=True)
-    )
+    first = -np.inf if window[0] is None else number("a time", window[0])
+    last = np.inf if window[1] is None else number("a time", window[1])
     inside = (time >= first) & (time <= last)
     if inside.sum() < min(MIN_ROWS, len(time)):
         raise InputError(
@@ -153,15 +157,14 @@ def _labels(sheet: Sheet, columns: dict[str, int], time_unit: str) -> Labels:
     texts = {}
     for role, usual in (("input", "u"), ("output", "y")):
         name = without_unit(sheet.names[columns[role]])
-        texts[f"{role}_name"] = (
-            "" if name == usual else printable(f"channel {name}" if name.isdigit() else name)
-        )
+        title = f"channel {name}" if name.isdigit() else name
+        texts[f"{role}_name"] = "" if name == usual else printable(title)
         texts[f"{role}_unit"] = printable(sheet.unit(columns[role]))
     return Labels(time_unit, **texts)
 
 
 def _times(sheet: Sheet, index: int) -> tuple[Floats, str]:
-    """With their unit."""
+    """The times in a column, and their unit."""
     time, unit = sheet.numbers(index).copy(), unit_of_time(sheet, index)
     if sheet.is_events:
         return time - np.nanmin(time) * sheet.has_stamps(index), unit
@@ -175,17 +178,15 @@ def _times(sheet: Sheet, index: int) -> tuple[Floats, str]:
         raise sheet.fault(rows[against.argmax() + 1], index, cause)
     if steps.any() and _are_serial_days(time[rows], np.median(np.abs(steps[steps != 0]))):
         if not re.search("date|stamp", sheet.names[index], re.IGNORECASE):
-            sheet.warnings.append(
-                "the times may be a spreadsheet's days; they are used as they are"
-            )
+            sheet.warn("the times may be a spreadsheet's days; they are used as they are")
             return time, unit
-        sheet.warnings.append("the times are read as a spreadsheet's days, and turned into seconds")
+        sheet.warn("the times are read as a spreadsheet's days, and turned into seconds")
         return np.round((time - time[rows[0]]) * clock.DAY, 3), "s"
     return time, unit
 
 
 def _stale_rows(steps: Floats, has_names: bool) -> int:
-    """Those from before the device restarted, or a first one whose time has lost digits."""
+    """How many rows are from before the device restarted, or 1 if the first time lost digits."""
     usual = np.percentile(steps, 90) if len(steps) > MIN_ROWS else np.inf
     if (back := np.flatnonzero(steps[:STALE] < -MIN_ROWS * usual)).size:
         return int(back[-1]) + 1
@@ -203,9 +204,7 @@ def _spread(sheet: Sheet, time: Floats) -> Floats:
     ticks, firsts = np.unique(time, return_index=True)
     if not 3 < len(ticks) < 0.7 * len(time):
         return time
-    sheet.warnings.append(
-        "most times repeat, so the rows are spread evenly between the clock's ticks"
-    )
+    sheet.warn("most times repeat, so the rows are spread evenly between the clock's ticks")
     # The first tick may have begun before the log did.
     ticks, firsts, rows = ticks[1:], firsts[1:], np.arange(len(time))
     interval = (ticks[-1] - ticks[0]) / (firsts[-1] - firsts[0])

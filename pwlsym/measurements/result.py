@@ -47,12 +47,14 @@ class Replay(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FitResult:
+    """What `fit` found: the plant, its intervals, and how well it replays the logs."""
+
     findings: Findings = field(repr=False)
     linear_shape: Shape = field(repr=False)
     training: Replay = field(repr=False)
     validation: Replay | None = field(repr=False)
     first_order_rmse: float = field(repr=False)
-    """That of the best linear first-order plant with dead time, the usual yardstick."""
+    """The RMS error of the best linear first-order plant with dead time, the usual yardstick."""
     warnings: tuple[str, ...]
     start: str = field(repr=False)
     """The plant's state when the log began, in words."""
@@ -61,6 +63,7 @@ class FitResult:
 
     @cached_property
     def plant(self) -> Plant:
+        """The fitted plant, with the log's labels and the fit's uncertainty."""
         plant = self.findings.shape.plant()
         plant.labels, plant.uncertainty = self.training.log.labels, self.findings.uncertainty
         return plant
@@ -77,11 +80,12 @@ class FitResult:
 
     @property
     def rmse(self) -> float:
-        """Of the free run, in the output's unit."""
+        """The RMS error of the plant's free run, in the output's unit."""
         return self.training.rmse
 
     @property
     def linear_rmse(self) -> float:
+        """The RMS error of `linear_plant`, in the output's unit."""
         return self.training.linear_rmse
 
     @property

@@ -56,10 +56,8 @@ def read_rows(path: Path, *, is_log: bool) -> Content:
         table, is_unfinished = Table(_tidy(path, _workbook(path, content))), False
     else:
         lines, damaged = _lines(path, content)
-        is_unfinished, found = (
-            bool(lines[-1].strip()),
-            dialects.of_text(lines, split) if is_log else None,
-        )
+        is_unfinished = bool(lines[-1].strip())
+        found = dialects.of_text(lines, split) if is_log else None
         table = found._replace(rows=_tidy(path, found.rows)) if found else Table(split(lines))
     if is_log and not table.is_events:
         table = dialects.of_rows(table.rows)

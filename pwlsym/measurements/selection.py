@@ -27,7 +27,7 @@ _SAME_MISFIT = 1.01
 
 
 class Shapes(NamedTuple):
-    """Those to choose from."""
+    """The shapes to choose from."""
 
     orders: tuple[int, ...]
     segments: int | None
@@ -41,40 +41,53 @@ class Selection(NamedTuple):
     """The linear first-order plant with dead time, the usual yardstick."""
 
 
-def select(experiment: Experiment, shapes: Shapes) -> Selection:
-    def simplest(fits: list[Estimate]) -> Estimate:
-        delayed = (fit for fit in fits if fit.may_lack_delay)
-        return _simplest([*(refine(experiment, fit.plant, delay=0.0) for fit in delayed), *fits])
+class Lines(NamedTuple):
+    """The linear plants that were fitted, and those of them that a `Selection` holds."""
 
+    fits: list[Estimate]
+    best: Estimate
+    first_order: Estimate
+
+
+def fit_lines(experiment: Experiment, orders: tuple[int, ...]) -> Lines:
     first_order = refine(experiment, linear_start(experiment, 1))
-    lines = [first_order] * (1 in shapes.orders)
-    if 2 in shapes.orders:
+    lines = [first_order] if 1 in orders else []
+    if 2 in orders:
         second = refine(experiment, with_second_lag(first_order.plant, first_order.plant.delay / 2))
         if _leaves_a_pattern(experiment, second):
             second = _best_of(experiment, [second.plant, linear_start(experiment, 2)])
         lines.append(second)
         if _leaves_a_pattern(experiment, second):
-            zero = _best_of(
-                experiment, list(_with_zeros(experiment, first_order.plant, second.plant))
-            )
+            starts = list(_with_zeros(experiment, first_order.plant, second.plant))
+            zero = _best_of(experiment, starts)
             # One slower than the log would decide the gain's sign without having been seen.
             is_seen = abs(zero.plant.lead) < experiment.duration / 2
-            lines += [zero] * (is_seen and is_supported(zero, _simplest(lines)))
+            if is_seen and is_supported(zero, _simplest(lines)):
+                lines.append(zero)
     lines += _integrators(experiment, lines)
-    best = linear = simplest(lines)
+    return Lines(lines, _simplest_with_or_without_delay(experiment, lines), first_order)
+
+
+def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) -> Selection:
+    """The best shape. `fitted` spares fitting the linear plants again."""
+    lines, linear, first_order = fitted or fit_lines(experiment, shapes.orders)
+    best = linear
     if shapes.segments != 1 and (shapes.segments or _leaves_a_pattern(experiment, linear)):
         lagging = [fit for fit in lines if not is_integrator(fit.plant)]
         bent = [_grown(experiment, fit, shapes.segments) for fit in lagging]
-        if shapes.segments:
-            best = simplest(bent)
-        else:
-            best = _simplest([linear, simplest(bent)])
-            best = _or_at_the_input(experiment, best, lines)
+        best = _simplest_with_or_without_delay(experiment, bent)
+        if not shapes.segments:
+            best = _or_at_the_input(experiment, _simplest([linear, best]), lines)
     if len(bent_curve(best.plant)[0]) > 2:
         # The prior is weighed against the misfit at the start, which is now smaller.
         best = refine_again(experiment, best, effort=15)
         linear = min((fit for fit in lines if not fit.plant.lead), key=lambda fit: fit.rmse)
     return Selection(best, linear, first_order)
+
+
+def _simplest_with_or_without_delay(experiment: Experiment, fits: list[Estimate]) -> Estimate:
+    delayed = (fit for fit in fits if fit.may_lack_delay)
+    return _simplest([*(refine(experiment, fit.plant, delay=0.0) for fit in delayed), *fits])
 
 
 def _best_of(experiment: Experiment, starts: list[Candidate]) -> Estimate:
@@ -105,13 +118,8 @@ def _leaves_a_pattern(experiment: Experiment, fit: Estimate) -> bool:
 def with_second_lag(line: Candidate, lag: float) -> Candidate:
     """A first-order plant, with this much of its dead time turned into a lag."""
     slope, delay, lag = line.values[-1] - line.values[0], max(line.delay - lag, 0.0), max(lag, 0.1)
-    return line._replace(
-        order=2,
-        gain=line.gain / lag,
-        damping=slope + 1 / lag,
-        delay=delay,
-        values=line.values / lag,
-    )
+    gain, damping, values = line.gain / lag, slope + 1 / lag, line.values / lag
+    return line._replace(order=2, gain=gain, damping=damping, delay=delay, values=values)
 
 
 def _with_zeros(experiment: Experiment, first: Candidate, second: Candidate) -> Iterator[Candidate]:
@@ -191,11 +199,8 @@ def _grown(experiment: Experiment, best: Estimate, segments: int | None) -> Esti
     latest, misses = best, 0
     while len(latest.plant.knots) <= (segments or MAX_SEGMENTS):
         starts = _splits(experiment, latest)
-        if not segments and (
-            misses >= 2 + 2 * (best.rmse > 5 * best.noise)
-            or not starts
-            or not _leaves_a_pattern(experiment, best)
-        ):
+        is_futile = not starts or misses >= (4 if best.rmse > 5 * best.noise else 2)
+        if not segments and (is_futile or not _leaves_a_pattern(experiment, best)):
             break
         trials = [refine(experiment, start, effort=4) for start in starts]
         trial = min(trials, key=lambda fit: fit.rmse)
@@ -215,16 +220,14 @@ def _splits(experiment: Experiment, fit: Estimate) -> list[Candidate]:
     misfit = np.bincount(segment, fit.residuals**2, minlength=len(knots) - 1)
     wide = [i for i in np.argsort(-misfit) if knots[i + 1] - knots[i] > 2 * NARROWEST_SEGMENT]
     middles = (np.insert(knots, i + 1, (knots[i] + knots[i + 1]) / 2) for i in wide[:3])
-    return [
-        fit.plant._replace(knots=more, values=np.interp(more, knots, values)) for more in middles
-    ]
+    return [fit.plant._replace(knots=x, values=np.interp(x, knots, values)) for x in middles]
 
 
 def _or_at_the_input(experiment: Experiment, best: Estimate, lines: list[Estimate]) -> Estimate:
     """A curve at the input changes the gain from level to level, and one in y the speed too."""
     levels = np.unique(experiment.levels)
     if len(levels) <= MAX_SEGMENTS + 4 and np.diff(levels).min() > NARROWEST_SEGMENT / 4:
-        grids = [levels] * (len(levels) > 2)
+        grids = [levels] if len(levels) > 2 else []
     else:  # knots that are no levels may move
         grids = [np.linspace(0, 1, count + 1) ** 1.001 for count in (3, MAX_SEGMENTS)]
     starts = (fit.plant._replace(inputs=x, drives=x) for x in grids for fit in lines)
@@ -237,7 +240,6 @@ def _or_at_the_input(experiment: Experiment, best: Estimate, lines: list[Estimat
         rival = _simplest([refine(experiment, rival.plant, delay=0.0, effort=20), rival])
     # Where the two explain the log alike, the paper's form has more of the toolkit behind it.
     if rival.parameters <= best.parameters:
-        return (
-            best if evidence(rival, best) < -2 * (best.parameters - rival.parameters) + 6 else rival
-        )
+        threshold = 6 - 2 * (best.parameters - rival.parameters)
+        return best if evidence(rival, best) < threshold else rival
     return rival if is_supported(rival, best) else best

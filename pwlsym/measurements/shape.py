@@ -19,9 +19,8 @@ class Shape:
         acceleration = units.output_range / units.interval**plant.order
         self.order, self.is_integrator = plant.order, is_integrator(plant)
         self.gain = round_figure(plant.gain * acceleration / units.input_range, 7)
-        self.delay, self.lead = (
-            round_figure(x * units.interval, 7) for x in (plant.delay, plant.lead)
-        )
+        self.delay = round_figure(plant.delay * units.interval, 7)
+        self.lead = round_figure(plant.lead * units.interval, 7)
         self.damping = round_figure(plant.damping / units.interval, 7)
         self.knots = _rounded(units.output_low + units.output_range * plant.knots)
         self.inputs, self.drives = (
@@ -51,19 +50,15 @@ class Shape:
             return self.knots, self.values
         share = (self.gain * self.drives[1:-1] - self.values[0]) / np.ptp(self.values)
         share = np.unique(np.r_[0, share[(share > 1e-6) & (share < 1 - 1e-6)], 1])
-        return self.knots[0] + np.ptp(self.knots) * share, self.values[0] + np.ptp(
-            self.values
-        ) * share
+        knots, values = (x[0] + np.ptp(x) * share for x in (self.knots, self.values))
+        return knots, values
 
     def entries(self, delay: float) -> dict[str, Any]:
         """The keys of [plant]: a table where that will do, and else equations."""
         if not (self.lead or self.has_input_curve or self.is_integrator):
-            table = {
-                "knots": self.knots.tolist(),
-                "values": self.values.tolist(),
-                "gain": self.gain,
-            }
-            return table | ({"damping": self.damping} if self.order == 2 else {}) | {"delay": delay}
+            table = {"knots": self.knots.tolist(), "values": self.values.tolist()}
+            damping = {"damping": self.damping} if self.order == 2 else {}
+            return {**table, "gain": self.gain, **damping, "delay": delay}
         drive = _polyline("u", self.inputs, self.drives)
         equations = [f"drive = {self.gain!r}*({drive} - {self._rest!r})"]
         push = "drive"
@@ -95,5 +90,7 @@ def _polyline(name: str, knots: Floats, values: Floats) -> str:
     if np.array_equal(knots, values):
         return name
     bends = zip(np.diff(slopes), inner, strict=True)
-    terms = [repr(float(values[0])), *[f"{slopes[0]:.8g}*({name} - {first!r})"] * bool(slopes[0])]
+    terms = [repr(float(values[0]))]
+    if slopes[0]:
+        terms.append(f"{slopes[0]:.8g}*({name} - {first!r})")
     return " + ".join(terms + [f"{bend:.8g}*max({name} - {knot!r}, 0)" for bend, knot in bends])

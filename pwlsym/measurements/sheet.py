@@ -7,15 +7,8 @@ import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym._errors import InputError, shown, suggestion
-from pwlsym.measurements import clock, scraps
-from pwlsym.measurements.cells import (
-    cell_of,
-    folded,
-    is_formula,
-    is_value,
-    plain_name,
-    unit_in,
-)
+from pwlsym.measurements import cleanup, clock
+from pwlsym.measurements.cells import cell_of, folded, is_formula, is_value, plain_name, unit_in
 from pwlsym.measurements.finder import Finder
 from pwlsym.measurements.numbers import are_plain, decimal_marks, is_missing, parse_number
 from pwlsym.measurements.rows import read_rows
@@ -34,11 +27,9 @@ class Sheet:
         self._cell_units: dict[int, str] = {}
         """By column, once its numbers have been read."""
         self._numbers: dict[int, Floats] = {}
-        rows, self.delimiter, self.is_events, is_unfinished, damaged = read_rows(
-            path, is_log=is_log
-        )
+        rows, self.delimiter, self.is_events, is_cut, damaged = read_rows(path, is_log=is_log)
         if damaged:
-            self.warnings.append(
+            self.warn(
                 f"{len(damaged)} line(s) with NUL bytes left out, the first being {damaged[0]}"
             )
         if self.is_events or (rows and rows[0].line == 0):  # a dialect has made the names
@@ -51,9 +42,10 @@ class Sheet:
         self.value_columns = columns
         """The indices of the columns that hold numbers or stamps."""
         if is_log and not self.is_events:
-            self.rows = scraps.without_cut_ends(
-                self.rows, any(self.names), is_unfinished, self.warnings
-            )
+            self.rows = cleanup.without_cut_ends(self.rows, any(self.names), is_cut, self.warnings)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
 
     def label(self, index: int) -> str:
         return f"column {index + 1}" + (f" ({self.names[index]})" if self.names[index] else "")
@@ -61,9 +53,7 @@ class Sheet:
     def index(self, column: Column) -> int:
         text = str(column).strip()
         for normal in (str, folded, plain_name):
-            found = [
-                k for k, name in enumerate(self.names) if name and normal(name) == normal(text)
-            ]
+            found = [k for k, x in enumerate(self.names) if x and normal(x) == normal(text)]
             if len(found) > 1:
                 numbers = " or ".join(str(k + 1) for k in found)
                 raise InputError(f"{self.path} has several columns {text!r}: give {numbers}")
@@ -71,9 +61,8 @@ class Sheet:
                 return found[0]
         if text.isascii() and text.isdigit() and len(text) < 9 and 1 <= int(text) <= self.width:
             return int(text) - 1
-        advice = (
-            suggestion(text, filter(None, self.names)) if any(self.names) else "It has no header."
-        )
+        names = list(filter(None, self.names))
+        advice = suggestion(text, names) if names else "It has no header."
         raise InputError(
             f"{self.path} has no column {shown(column)}. {advice} Numbers from 1 to {self.width}"
             " name columns too."
@@ -93,10 +82,8 @@ class Sheet:
         return [cell_of(row, index) for row in self.rows]
 
     def has_stamps(self, index: int) -> bool:
-        return (
-            sum(clock.is_stamp(cell_of(row, index)) for row in self.rows[:9])
-            > min(len(self.rows), 9) / 2
-        )
+        first = self.rows[:9]
+        return sum(clock.is_stamp(cell_of(row, index)) for row in first) > len(first) / 2
 
     def numbers(self, index: int) -> Floats:
         """The column, with NaN where a cell is empty. Stamps become seconds since the first."""
@@ -107,9 +94,8 @@ class Sheet:
     def unit(self, index: int) -> str:
         """From the name or from the cells; "" if neither has one."""
         self.numbers(index)
-        return (
-            "s" if self.has_stamps(index) else unit_in(self.names[index]) or self._cell_units[index]
-        )
+        unit = unit_in(self.names[index]) or self._cell_units[index]
+        return "s" if self.has_stamps(index) else unit
 
     def _parsed(self, index: int) -> Floats:
         cells, self._cell_units[index] = self.cells(index), ""
@@ -117,11 +103,9 @@ class Sheet:
             return np.array(cells, float)
         present = [i for i, cell in enumerate(cells) if not is_missing(cell)]
         values = np.full(len(cells), np.nan)
-        for i in (i for i in present if is_formula(cells[i])):
-            cause = (
-                "is a formula without a stored value. Open the file in a spreadsheet and save it"
-            )
-            raise self.fault(i, index, cause)
+        if formulas := [i for i in present if is_formula(cells[i])]:
+            remedy = "Open the file in a spreadsheet and save it"
+            raise self.fault(formulas[0], index, f"is a formula without a stored value. {remedy}")
         if self.has_stamps(index):
             try:
                 values[present] = clock.seconds([cells[i] for i in present])

@@ -49,20 +49,17 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
     unit, labels = log.labels.time_unit, {k: v for k, v in asdict(log.labels).items() if v}
     form = "y' + f(y) = gain*u" if shape.order == 1 else "y'' + damping*y' + f(y) = gain*u"
     entries, (factors, more_delay) = shape.entries(delay), findings.uncertainty
-    suggested = [
-        "",
-        "[suggested]  # these yield to [controller], and to a device that lacks them",
-        f"filter = {filter}",
-        "d_weight = 0",
-    ]
+    heading = "[suggested]  # these yield to [controller], and to a device that lacks them"
+    negligible = f"# The fitted delay of {shape.delay:.3g} is negligible."
+    noise_gain = (2.05 if derivative else 1.05) * loudest
     lines = [
         f"# Written by pwlsym fit. Times are in {unit or 'the unit of the log'}.",
         "format = 1",
         "",
         "[plant]",
-        *[f"# {form}"] * ("knots" in entries),
+        *([f"# {form}"] if "knots" in entries else []),
         *_assigned(entries),
-        *[f"# The fitted delay of {shape.delay:.3g} is negligible."] * (delay != shape.delay),
+        *([negligible] if delay != shape.delay else []),
         *(["", "[labels]", *_assigned(labels)] if labels else []),
         "",
         "[uncertainty]  # design holds its Ms on all such plants",
@@ -75,7 +72,7 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
         f"limits = {limits.tolist()}  # as logged; widen them to the actuator's range"
         if holds_outputs(shape, log)
         else "# No logged input holds the step below: add the actuator's limits = [low, high].",
-        *(suggested if derivative else []),
+        *(["", heading, f"filter = {filter}", "d_weight = 0"] if derivative else []),
         "",
         "[scenario]",
         f"initial = {initial}",
@@ -89,8 +86,7 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
         f"max_sensitivity = {CAUTIOUS_SENSITIVITY}  # cautious, as the log leaves the plant open"
         if doubts
         else f"max_sensitivity = {MAX_SENSITIVITY}",
-        *[f"max_noise_gain = {round_figure((1.05 + derivative) * loudest, 3)}"]
-        * (loudest < 1e4 * kp),
+        *([f"max_noise_gain = {round_figure(noise_gain, 3)}"] if loudest < 1e4 * kp else []),
         f"operating_range = [{low}, {high}]",
     ]
     return "\n".join(lines) + "\n"
@@ -115,11 +111,8 @@ def _rests(shape: Shape, log: Log) -> tuple[Floats, Floats, Mask]:
     """Outputs across the log, the inputs that hold them, and which of those are in its range."""
     outputs, logged = np.linspace(shape.knots[0], shape.knots[-1], 1001), log.input_changes[1]
     needed, rounding = shape.holding(outputs), 1e-12 * np.abs(logged).max()
-    return (
-        outputs,
-        needed,
-        (needed >= logged.min() - rounding) & (needed <= logged.max() + rounding),
-    )
+    is_logged = (needed >= logged.min() - rounding) & (needed <= logged.max() + rounding)
+    return outputs, needed, is_logged
 
 
 def _operating_range(shape: Shape, log: Log) -> tuple[Floats, Floats]:
@@ -137,8 +130,7 @@ def _operating_range(shape: Shape, log: Log) -> tuple[Floats, Floats]:
         if np.ptp(nearest) > 0.1 * np.ptp(held):
             levels[1:3] = nearest
     # An integrator that rests on a limit can only be moved one way.
-    if shape.is_integrator and np.isclose(
-        needed[0], limits[int(sign > 0)], 0, 0.02 * np.ptp(limits)
-    ):
+    end = limits[1] if sign > 0 else limits[0]
+    if shape.is_integrator and np.isclose(needed[0], end, 0, 0.02 * np.ptp(limits)):
         levels[1:3] = levels[2:0:-1].copy()
     return limits, np.round(levels, 3 - int(np.floor(np.log10(np.ptp(held)))))

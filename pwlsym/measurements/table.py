@@ -25,12 +25,19 @@ def read_table(
     decimal: str | None = None,
     **dynamics: Any,
 ) -> Plant:
-    """The plant in a CSV, TSV or xlsx file. Columns go by name, or by number from 1.
+    """The plant in a table. Columns go by name, or by number from 1.
 
-    With an `input` column it is a steady-state curve, and the other keywords are those of
-    `Plant.from_steady_state`. With an `f` column they are those of `Plant.from_table`, and
-    `output` may list the columns of y, y', … for a full grid. Columns named y, u and f are found
-    without being given.
+    Columns named y, u and f are found without being given.
+
+    Args:
+        path: A CSV, TSV or xlsx file.
+        output: The column of y, or with `f` those of y, y', … for a full grid (None).
+        input: The column of u, which makes the table a steady-state curve (None).
+        f: The column of f, which makes the table samples of f (None).
+        decimal: The decimal mark, "." or "," (None: found from the numbers).
+        **dynamics: `gain`, `delay` (0), `damping` (none) and `pieces` (None), as in
+            `Plant.from_table`, where the gain is 1 by default. A steady-state curve needs `gain` or
+            `time_constant`, and takes `dead_band` (None), as in `Plant.from_steady_state`.
     """
     sheet = Sheet(Path(path), decimal)
     if input is not None and f is not None:
@@ -50,19 +57,16 @@ def read_table(
             f" curve) or `f` (for samples of f). It has {columns}."
         )
     allowed = _FOR_SAMPLES if input is None else _FOR_CURVES
-    for name in dynamics.keys() - set(allowed):
-        raise InputError(
-            f"{name!r} does not apply to this kind of table. {suggestion(name, allowed)}"
-        )
+    if unknown := [name for name in dynamics if name not in allowed]:
+        advice = suggestion(unknown[0], allowed)
+        raise InputError(f"{unknown[0]!r} does not apply to this kind of table. {advice}")
     indices = sheet.distinct_indices([*states, last])
 
     table = np.array([sheet.numbers(index) for index in indices])
     complete = np.isfinite(table).all(axis=0)
     if not complete.all():
         line = sheet.rows[complete.argmin()].line
-        sheet.warnings.append(
-            f"{(~complete).sum()} incomplete row(s) left out, the first on line {line}"
-        )
+        sheet.warn(f"{(~complete).sum()} incomplete row(s) left out, the first on line {line}")
     *coordinates, values = table[:, complete]
     if input is not None:
         plant = Plant.from_steady_state(values, coordinates[0], **dynamics)

@@ -58,18 +58,15 @@ class _Curve:
     def read(self, numbers: Iterator[float]) -> tuple[Floats, Floats, list[float]]:
         """Knots, values from 0 on, and the bends in units of the usual one."""
         slopes = list(itertools.islice(numbers, self.count))
-        knots = (
-            [0.0, *itertools.islice(numbers, self.count - 1), 1.0] if self._moves else self._knots
-        )
-        rises = (
-            slope * (b - a) for slope, (a, b) in zip(slopes, itertools.pairwise(knots), strict=True)
-        )
+        knots = self._knots
+        if self._moves:
+            knots = [0.0, *itertools.islice(numbers, self.count - 1), 1.0]
+        rises = (slope * (b - a) for slope, a, b in zip(slopes, knots, knots[1:], strict=False))
         xs, ys = np.array(knots), np.array([0.0, *itertools.accumulate(rises)])
         if self._pieces:
             cuts = zip(knots, knots[1:], self._pieces, strict=False)
-            finer = np.array(
-                [0.0, *(a + (b - a) * (k + 1) / n for a, b, n in cuts for k in range(n))]
-            )
+            ends = (a + (b - a) * (k + 1) / n for a, b, n in cuts for k in range(n))
+            finer = np.array([0.0, *ends])
             xs, ys = finer, PchipInterpolator(xs, ys)(finer)
         logs = [math.log(slope / self._typical + 0.02) for slope in slopes]
         return xs, ys, [(b - a) / _USUAL_BEND for a, b in itertools.pairwise(logs)]
@@ -86,32 +83,29 @@ class Unknowns:
         second, duration = start.order == 2, experiment.duration
         self._resting = experiment.start is Start.REST
         self._moving = second and experiment.start is Start.MOVING
-        pace = max(
-            start.values[-1] - start.values[0],
-            (start.damping if second else 1) / duration,
-            duration**-start.order,
-        )
+        slope, damping = start.values[-1] - start.values[0], start.damping if second else 1
+        pace = max(slope, damping / duration, duration**-start.order)
         rate = pace ** (1 / start.order)
         slopes = _FLATTEST / duration**start.order, _FASTEST**start.order, pace
-        self._f = (
-            None
-            if is_integrator(start)
-            else _Curve(start.knots, start.values, slopes, True, pieces)
-        )
-        self._g = None
+        self._f = self._g = None
+        if not is_integrator(start):
+            self._f = _Curve(start.knots, start.values, slopes, True, pieces)
+
         if len(start.inputs) > 2:
             is_free = not np.isin(start.inputs[1:-1], experiment.levels).all()
             self._g = _Curve(start.inputs, start.drives, (_FLATTEST, 100, 1), is_free, pieces)
-        rows: list[_Row] = [
-            (start.gain, -np.inf, np.inf, pace),
-            (start.start, -1, 2, 1),
-            *(row for curve in (self._f, self._g) if curve for row in curve.rows),
-            *[(start.damping, 0, _FASTEST, max(rate, start.damping))] * second,
-            *[(start.lead * start.gain, -np.inf, np.inf, rate)] * bool(start.lead),
-            *[(start.values[0], -np.inf, np.inf, pace)] * (not self._resting),
-            *[(start.start_rate, -np.inf, np.inf, rate)] * self._moving,
-            *[(start.delay, 0, duration / 2, min(1 / rate, duration / 20))] * (delay is None),
-        ]
+        rows: list[_Row] = [(start.gain, -np.inf, np.inf, pace), (start.start, -1, 2, 1)]
+        rows += (row for curve in (self._f, self._g) if curve for row in curve.rows)
+        if second:
+            rows.append((start.damping, 0, _FASTEST, max(rate, start.damping)))
+        if start.lead:
+            rows.append((start.lead * start.gain, -np.inf, np.inf, rate))
+        if not self._resting:
+            rows.append((start.values[0], -np.inf, np.inf, pace))
+        if self._moving:
+            rows.append((start.start_rate, -np.inf, np.inf, rate))
+        if delay is None:
+            rows.append((start.delay, 0, duration / 2, min(1 / rate, duration / 20)))
         table = np.array(rows)
         guess, self.low, self.high = table.T[:3] / table[:, 3]
         self.guess, self._sizes = np.clip(guess, self.low, self.high), table[:, 3]
@@ -120,9 +114,8 @@ class Unknowns:
         """The plant, and the priors' residuals."""
         start, numbers = self._start, iter((x * self._sizes).tolist())
         gain, first = next(numbers), next(numbers)
-        knots, rises, priors = (
-            self._f.read(numbers) if self._f else (start.knots, 0 * start.knots, [])
-        )
+        flat = start.knots, 0 * start.knots, list[float]()
+        knots, rises, priors = self._f.read(numbers) if self._f else flat
         inputs, drives, level = start.inputs, start.drives, self._first
         if self._g:
             inputs, drives, priors = self._g.read(numbers)
@@ -141,6 +134,5 @@ class Unknowns:
 
 def _extended(knots: Floats, values: Floats, x: float) -> float:
     i = 0 if len(knots) == 2 else int(np.searchsorted(knots[1:-1], x))
-    return float(
-        values[i] + (x - knots[i]) * (values[i + 1] - values[i]) / (knots[i + 1] - knots[i])
-    )
+    rise = (x - knots[i]) * (values[i + 1] - values[i]) / (knots[i + 1] - knots[i])
+    return float(values[i] + rise)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwlsym.measurements.estimation import Estimate, linear_start, refine
 from pwlsym.measurements.experiment import Experiment, Start
-from pwlsym.measurements.selection import Selection, Shapes, is_supported, select
+from pwlsym.measurements.selection import Selection, Shapes, fit_lines, is_supported, select
 
 _MANY_SWINGS = 6
 _LARGEST_SPREAD = 0.1
@@ -18,7 +18,7 @@ _LARGEST_SPREAD = 0.1
 def select_with_start(resting: Experiment, shapes: Shapes) -> tuple[Experiment, Selection]:
     # Under a controller the first input holds noise, and is not quite the one of rest.
     if _swings(resting) >= (_MANY_SWINGS if resting.is_stepped else 2):
-        return _with_the_best_start(resting, shapes)
+        return _select_after_many_swings(resting, shapes)
     from_rest = select(resting, shapes)
     if not drifts(resting) and len(resting.changes) < 3:
         return resting, from_rest
@@ -36,17 +36,19 @@ def _swings(experiment: Experiment) -> int:
     return int(np.count_nonzero(np.diff(sides)))
 
 
-def _with_the_best_start(resting: Experiment, shapes: Shapes) -> tuple[Experiment, Selection]:
+def _select_after_many_swings(resting: Experiment, shapes: Shapes) -> tuple[Experiment, Selection]:
     """No start can stand in for the effect of many swings, but a curve could for the start."""
-    line = select(resting, shapes._replace(segments=1)).best
+    lines = fit_lines(resting, shapes.orders)
+    line = lines.best
     freed, trial = _freed(resting, line, shapes)
     is_better = is_supported(trial, line) or trial.rmse < 0.9 * line.rmse
     if trial.parameters <= line.parameters:
         is_better = trial.rmse < line.rmse or (
             trial.parameters < line.parameters and not is_supported(line, trial)
         )
-    chosen = freed if is_better and trial.spread_within(freed) < _LARGEST_SPREAD else resting
-    return chosen, select(chosen, shapes)
+    if is_better and trial.spread_within(freed) < _LARGEST_SPREAD:
+        return freed, select(freed, shapes)
+    return resting, select(resting, shapes, lines)
 
 
 def _freed(resting: Experiment, fit: Estimate, shapes: Shapes) -> tuple[Experiment, Estimate]:

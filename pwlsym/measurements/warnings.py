@@ -6,8 +6,8 @@ import numpy as np
 
 from pwlsym.measurements.estimation import Estimate
 from pwlsym.measurements.experiment import Experiment, Start
+from pwlsym.measurements.initial_state import drifts
 from pwlsym.measurements.intervals import STANDARD_ERRORS, Intervals
-from pwlsym.measurements.opening import drifts
 from pwlsym.measurements.unknowns import is_integrator
 
 UNSAFE = "gains from it may be unstable on the real plant"
@@ -21,7 +21,9 @@ def doubts_about(
     experiment: Experiment, fit: Estimate, found: Intervals, interval: float
 ) -> Iterator[str]:
     """`found` counts time in samples, each of which lasts `interval`."""
-    lags = [np.inf] * is_integrator(fit.plant) + [lag.value for lag in found.lags]
+    lags = [lag.value for lag in found.lags]
+    if is_integrator(fit.plant):
+        lags.insert(0, np.inf)
     # Right at the start, a drift would pass for inverse response.
     may_drift = fit.plant.lead < 0 and experiment.opening_rows < 6 and len(experiment.changes) < 3
     if experiment.start is Start.REST and (
