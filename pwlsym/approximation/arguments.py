@@ -21,7 +21,8 @@ def by_coordinate(plant: Plant, name: str, value: Any, entry: str) -> dict[str, 
         raise InputError(f"{name} must hold {entry} per coordinate, not {shown(value)}")
     rows = value if name == "segments" or check.is_sequence(value[0]) else [value]
     if not plant.order <= len(rows) <= len(names):
-        more = f" (and perhaps {', '.join(names[plant.order :])})" * (len(names) > plant.order)
+        others = ", ".join(names[plant.order :])
+        more = f" (and perhaps {others})" if others else ""
         raise InputError(
             f"{name} needs {entry} for each of {', '.join(names[: plant.order])}{more}, but has"
             f" {len(rows)}"

@@ -80,8 +80,8 @@ def _default_knots(
 ) -> Knots:
     terms = [term for term in plant.terms if axis in term.axes]
     if (table := terms[0].knots) is not None:
-        own = (check.exact("a knot", x) for x in table[terms[0].axes.index(axis)])
-        ends = [low, *(x for x in own if low < x < high), high]
+        tabled = (check.exact("a knot", x) for x in table[terms[0].axes.index(axis)])
+        ends = [low, *(x for x in tabled if low < x < high), high]
         return subdivided(ends, [1 if len(table) == 1 else round(fineness)] * (len(ends) - 1))
     usual = _DEFAULT_SEGMENTS.get(max(len(term.axes) for term in terms), 1)
     width = (high - low) / round(usual * fineness)

@@ -50,10 +50,8 @@ class Cell:
     @property
     def bounds(self) -> tuple[tuple[sp.Rational, sp.Rational], ...]:
         """The cell's box, as an interval for each of the plant's `coordinates`."""
-        return tuple(
-            (sp.Rational(axis.knot(i)), sp.Rational(axis.knot(i + 1)))
-            for axis, i in zip(self.model.axes, self.box, strict=True)
-        )
+        sides = zip(self.model.axes, self.box, strict=True)
+        return tuple((sp.Rational(x.knot(i)), sp.Rational(x.knot(i + 1))) for x, i in sides)
 
     @property
     def output_range(self) -> tuple[float, float]:
@@ -86,13 +84,9 @@ class Cell:
         if len(point) != len(self.box):
             raise InputError(f"the point needs {len(self.box)} coordinate(s), not {len(point)}")
         exact = [x if isinstance(x, sp.Expr) else exact_constant("the point", x) for x in point]
-        shares = [
-            (x - low) / (high - low) for x, (low, high) in zip(exact, self.bounds, strict=True)
-        ]
-        factors = (
-            [a - b for a, b in itertools.pairwise([1, *(shares[k] for k in path), 0])]
-            for path in self._all_paths
-        )
+        shares = [(x - a) / (b - a) for x, (a, b) in zip(exact, self.bounds, strict=True)]
+        chains = ([1, *(shares[k] for k in path), 0] for path in self._all_paths)
+        factors = ([a - b for a, b in itertools.pairwise(chain)] for chain in chains)
         return [sp.Mul(*weights) for weights in itertools.product(*factors)]
 
     @property

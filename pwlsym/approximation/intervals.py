@@ -18,7 +18,6 @@ Box = Sequence[tuple[Fraction, Fraction]]
 
 _iv = MPIntervalContext()
 _iv.prec = 80
-_ANYTHING = _iv.mpf([-mpmath.inf, mpmath.inf])
 
 
 class _Unbounded(Exception):
@@ -100,14 +99,12 @@ def enclose(expression: sp.Expr, states: Sequence[sp.Symbol] = (), box: Box = ()
     try:
         low, high = _ends(_evaluate(sp.S(expression), values))
     except (_Unbounded, mpmath.libmp.ComplexResult):
-        low, high = _ends(_ANYTHING)
+        return -math.inf, math.inf
     if mpmath.isnan(low) or mpmath.isnan(high):
         return -math.inf, math.inf
     down, up = float(low), float(high)
-    return (
-        math.nextafter(down, -math.inf) if down > low else down,
-        math.nextafter(up, math.inf) if up < high else up,
-    )
+    down = math.nextafter(down, -math.inf) if down > low else down
+    return down, math.nextafter(up, math.inf) if up < high else up
 
 
 def supremum(

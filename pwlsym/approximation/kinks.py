@@ -15,12 +15,8 @@ def kinks(term: Term, axis: int, low: Fraction, high: Fraction) -> list[Fraction
     if term.expression is None:
         return []
     state = term.symbols[term.axes.index(axis)]
-    found = {
-        root
-        for switch in _switches(term.expression)
-        if switch.free_symbols == {state}
-        for root in _sign_changes(switch, state, float(low), float(high))
-    }
+    switches = (x for x in _switches(term.expression) if x.free_symbols == {state})
+    found = {root for x in switches for root in _sign_changes(x, state, float(low), float(high))}
     margin = (high - low) / 10**9
     return sorted(root for root in found if low + margin < root < high - margin)
 

@@ -40,7 +40,7 @@ class Model(System):
     def __init__(self, plant: Plant, axes: Sequence[Axis], plan: Plan | None = None) -> None:
         self.plant, self.axes, self.plan = plant, tuple(axes), plan
         self.order, self.delay, self.companion = plant.order, plant.delay, plant.companion
-        self.is_affine = plant.is_affine
+        self.is_affine, self.realisation = plant.is_affine, plant.realisation
         self.cut_axes = {k for term in plant.terms for k in term.axes}
         self.groups = _groups(plant.terms)
         """The sets of axes that terms couple, directly or through each other."""
@@ -53,14 +53,17 @@ class Model(System):
 
     @property
     def domain(self) -> tuple[Interval, ...]:
+        """The interval of each coordinate."""
         return tuple((float(axis.knots[0]), float(axis.knots[-1])) for axis in self.axes)
 
     @property
     def segments(self) -> tuple[int, ...]:
+        """The number of segments on each axis."""
         return tuple(axis.segments for axis in self.axes)
 
     @property
     def breakpoints(self) -> tuple[Floats, ...]:
+        """The knots on each axis."""
         return tuple(axis.knots.copy() for axis in self.axes)
 
     @property
@@ -70,7 +73,7 @@ class Model(System):
 
     @property
     def cell_count(self) -> int:
-        """Where axes are combinations of others, some of the cells are empty."""
+        """The number of cells. Where axes are combinations of others, some cells are empty."""
         return math.prod(self.segments) * math.prod(math.factorial(len(g)) for g in self.groups)
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
@@ -95,9 +98,7 @@ class Model(System):
         return distinct_linears(cells)
 
     def _interpolated(self, term: Term, *coordinates: Floats) -> Floats:
-        boxes = np.array(
-            [self._box_ends(*pair) for pair in zip(term.axes, coordinates, strict=True)]
-        )
+        boxes = np.array(list(map(self._box_ends, term.axes, coordinates)))
         low, high = boxes[:, 0], boxes[:, 1]
         shares = (np.array(coordinates) - low) / (high - low)
         rank = np.argsort(np.argsort(-shares, axis=0, kind="stable"), axis=0)
@@ -121,10 +122,8 @@ class Model(System):
         """
         self.plant.point(state)
         z = [exact("a state", x) for x in state] + [Fraction(0)] * (self.order + 1 - len(state))
-        point = z[:-1] + [
-            sum(map(Fraction.__mul__, row, z), Fraction(0)) for row in self._combinations
-        ]
-        return self.cell_of(point)
+        combined = (sum(map(Fraction.__mul__, row, z), Fraction(0)) for row in self._combinations)
+        return self.cell_of([*z[:-1], *combined])
 
     def cell_of(self, point: Sequence[Fraction]) -> Cell:
         """The cell that holds these coordinates."""
@@ -138,9 +137,11 @@ class Model(System):
     def cells_at_rest(
         self, low: float, high: float | None = None, *, near: Floats | None = None
     ) -> list[Cell]:
-        """Every cell that touches a state of rest with y = `low`, or y from `low` to `high`.
+        """Every cell that touches a state of rest with y from `low` to `high`.
 
-        Of several branches of such states, the one that passes `near` an (x, u) is followed.
+        Args:
+            low, high: The range of y (high is None: y = low alone).
+            near: An (x, u) on the branch of such states that is to be followed (None: chosen).
         """
         high = low if high is None else high
         if self.companion:
@@ -153,6 +154,7 @@ class Model(System):
         return resting.along_branch(self, near, low, high)
 
     def boxes_touching(self, axis: int, low: Fraction, high: Fraction) -> range:
+        """The indices of the boxes on one axis that touch the interval from `low` to `high`."""
         if axis not in self.cut_axes:
             return range(1)
         grid = self.axes[axis]
@@ -196,9 +198,8 @@ def _groups(terms: Sequence[Term]) -> list[tuple[int, ...]]:
     groups: list[set[int]] = []
     for term in terms:
         linked = [group for group in groups if group & set(term.axes)]
-        groups = [group for group in groups if group not in linked] + [
-            set(term.axes).union(*linked)
-        ]
+        groups = [group for group in groups if group not in linked]
+        groups.append(set(term.axes).union(*linked))
     return sorted(tuple(sorted(group)) for group in groups)
 
 

@@ -30,13 +30,11 @@ def along_first_axis(model: Model, low: float, high: float) -> list[Cell]:
     spans = [(exact("y", low), exact("y", high)), *[(Fraction(0),) * 2] * (len(model.axes) - 1)]
     boxes = [model.boxes_touching(k, *ends) for k, ends in enumerate(spans)]
     _check_count(math.prod(map(len, boxes)) * model.cell_count // math.prod(model.segments))
-    return [
-        Cell(model, box, paths)
-        for box in itertools.product(*boxes)
-        for paths in itertools.product(
-            *(_paths_touching(model, group, box, spans) for group in model.groups)
-        )
-    ]
+
+    def paths_in(box: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], ...]]:
+        return itertools.product(*(_paths_touching(model, x, box, spans) for x in model.groups))
+
+    return [Cell(model, box, paths) for box in itertools.product(*boxes) for paths in paths_in(box)]
 
 
 def _check_count(cells: int) -> None:
@@ -60,7 +58,7 @@ def _paths_touching(
 def along_branch(model: Model, rest: Floats, low: float, high: float) -> list[Cell]:
     """From face to face along the states of rest, which in each cell lie on a straight line."""
     found: dict[Cell, None] = {}
-    level, hair = low, 1e-6 * (high - low)
+    level, gap = low, 1e-6 * (high - low)
     while True:
         point = model.rest_near(rest, level)
         if point is not None:
@@ -69,25 +67,21 @@ def along_branch(model: Model, rest: Floats, low: float, high: float) -> list[Ce
             _check_count(len(found))
         if level >= high or (found and not model.groups):
             return list(found)
-        if point is None:  # a gap in the branch
+        if point is None:  # the branch is broken here
             level = min(level + (high - low) / 64, high)
         elif level == low:
-            level += hair
+            level += gap
+        elif level < high - gap:
+            level = min(level + _reach(model, rest) + gap, high - gap)
         else:
-            level = (
-                min(level + _reach(model, rest) + hair, high - hair)
-                if level < high - hair
-                else high
-            )
+            level = high
 
 
 def _shares(model: Model, point: Floats) -> tuple[Cell, Floats, Floats]:
     """The cell, the point's shares of its box, and the box's sides."""
     cell = model.cell_at(*point)
-    low, high = np.array(
-        [[axis.knot(i), axis.knot(i + 1)] for axis, i in zip(model.axes, cell.box, strict=True)],
-        dtype=float,
-    ).T
+    ends = [[axis.knot(i), axis.knot(i + 1)] for axis, i in zip(model.axes, cell.box, strict=True)]
+    low, high = np.array(ends, dtype=float).T
     return cell, (model.plant.projection @ point - low) / (high - low), high - low
 
 

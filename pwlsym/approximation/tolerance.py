@@ -42,10 +42,8 @@ def knots_for_tolerance(
     term: Term, bounds: Sequence[tuple[Fraction, Fraction]], tolerance: float
 ) -> list[Knots]:
     """Knots for each of the term's axes."""
-    stretches = [
-        [low, *kinks(term, axis, low, high), high]
-        for axis, (low, high) in zip(term.axes, bounds, strict=True)
-    ]
+    sides = zip(term.axes, bounds, strict=True)
+    stretches = [[low, *kinks(term, axis, low, high), high] for axis, (low, high) in sides]
     curvature = _curvature(term, bounds)
     if curvature is not None:
         counts = _counts_from_bound(stretches, curvature, tolerance)
@@ -61,9 +59,7 @@ def _counts_from_bound(
     sizes = np.array([float(ends[-1] - ends[0]) for ends in stretches])
     weights = sizes / np.sqrt(np.maximum(sizes * (curvature @ sizes), 1e-100))
     density = math.sqrt(weights @ curvature @ weights / (8 * tolerance)) / weights
-    needed = (
-        np.diff(np.array(ends, float)) * d for ends, d in zip(stretches, density, strict=True)
-    )
+    needed = (np.diff(np.array(x, float)) * d for x, d in zip(stretches, density, strict=True))
     return [np.clip(np.ceil(row - 1e-9), 1, 1e9).astype(int).tolist() for row in needed]
 
 

@@ -31,21 +31,16 @@ def choose_rest(plant: Plant, level: float, inputs: Interval = ANY_INPUT) -> Cho
         hints[plant.states.index(plant.description.output)] = level
 
     def is_outside(rest: Floats) -> bool:
-        hair = 1e-9 * np.abs(rest).max()
-        return not inputs[0] - hair <= rest[-1] <= inputs[1] + hair
+        tolerance = 1e-9 * np.abs(rest).max()
+        return not inputs[0] - tolerance <= rest[-1] <= inputs[1] + tolerance
 
     def rank(rest: Floats) -> tuple[float, ...]:
-        guess, own = plant.guess[guessed], rest[guessed]
-        distance = np.sum(((own - guess) / np.where(guess == 0, 1, np.abs(guess))) ** 2)
+        guess, values = plant.guess[guessed], rest[guessed]
+        distance = np.sum(((values - guess) / np.where(guess == 0, 1, np.abs(guess))) ** 2)
         matrix = np.nan_to_num(plant.local(rest)[1][:-1, :-1])
         is_unstable = np.linalg.eigvals(matrix).real.max() > 1e-9 * np.abs(matrix).max()
-        preferences = (
-            is_outside(rest),
-            (rest < 0).sum(),
-            (rest == 0).sum(),
-            is_unstable,
-            np.linalg.norm(rest),
-        )
+        signs = (rest < 0).sum(), (rest == 0).sum()
+        preferences = is_outside(rest), *signs, is_unstable, np.linalg.norm(rest)
         return float(f"{distance:.6g}"), *map(float, preferences)
 
     ranked = sorted(all_rests(plant, level, hints), key=rank)

@@ -32,11 +32,8 @@ class Linear(NamedTuple):
         unit = max(bottom for row in ratios for _, bottom in row)
         whole = [[sp.ZZ(top * (unit // bottom)) for top, bottom in row] for row in ratios]
         top, bottom = _polynomials(DomainMatrix(whole, matrix.shape, sp.ZZ))
-        return cls(
-            np.array([int(c) / unit ** (k + 1) for k, c in enumerate(top)]),
-            np.array([int(c) / unit**k for k, c in enumerate(bottom)]),
-            delay,
-        )
+        numerator = np.array([int(c) / unit ** (k + 1) for k, c in enumerate(top)])
+        return cls(numerator, np.array([int(c) / unit**k for k, c in enumerate(bottom)]), delay)
 
     @classmethod
     def of_rounded_matrix(cls, matrix: Floats, delay: float) -> "Linear":
@@ -44,10 +41,8 @@ class Linear(NamedTuple):
         the entries. Such a one changes by more than itself when their last digits change."""
         exact = cls.of_matrix(matrix, delay)
         nudged = cls.of_matrix(matrix * _nudges(len(matrix)), delay)
-        top, bottom = (
-            np.where(np.abs(other - own) > np.abs(own), 0.0, own)
-            for own, other in zip(exact[:2], nudged[:2], strict=True)
-        )
+        pairs = zip(exact[:2], nudged[:2], strict=True)
+        top, bottom = (np.where(np.abs(moved - c) > np.abs(c), 0.0, c) for c, moved in pairs)
         return cls(top, bottom, delay)
 
     @property
@@ -83,19 +78,16 @@ def _polynomials(matrix: DomainMatrix) -> tuple[list[Any], list[Any]]:
 
 
 def exact_polynomials(matrix: sp.Matrix) -> tuple[list[sp.Expr], list[sp.Expr]]:
-    """The same for SymPy entries. They are rounded to 20 digits if too many are irrational."""
+    """The numerator and denominator, rounded to 20 digits if too many entries are irrational."""
     entries = {x for x in matrix if not x.is_Rational}
     if len(entries) > _MAX_IRRATIONALS and all(x.is_number for x in entries):
         rounded = matrix.applyfunc(lambda x: sp.Rational(x.evalf(40)))
         top, bottom = exact_polynomials(rounded)
-        return [c.evalf(20) if c else c for c in top], [
-            sp.S.One,
-            *(c.evalf(20) for c in bottom[1:]),
-        ]
+        numerator = [c.evalf(20) if c else c for c in top]
+        return numerator, [sp.S.One, *(c.evalf(20) for c in bottom[1:])]
     names = {entry: sp.Dummy() for entry in entries}
     named = DomainMatrix.from_Matrix(matrix.applyfunc(lambda x: names.get(x, x))).to_dense()
     values = {name: entry for entry, name in names.items()}
-    top, bottom = (
-        [named.domain.to_sympy(c).xreplace(values) for c in part] for part in _polynomials(named)
-    )
+    parts = _polynomials(named)
+    top, bottom = ([named.domain.to_sympy(c).xreplace(values) for c in part] for part in parts)
     return top, bottom

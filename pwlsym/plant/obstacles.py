@@ -31,7 +31,7 @@ def obstacle(plant: Plant, linear: Linear) -> str:
 
 def _hidden_mode(pole: complex, tiny: float) -> str:
     real = pole.real if pole.real > tiny else 0
-    place = f"{real:.4g}" + f" ± {abs(pole.imag):.4g}j" * (abs(pole.imag) > tiny)
+    place = f"{real:.4g} ± {abs(pole.imag):.4g}j" if abs(pole.imag) > tiny else f"{real:.4g}"
     remedy = "Choose another input or output"
     if abs(pole) <= tiny:
         remedy += ", or use the differences of states that drift together"

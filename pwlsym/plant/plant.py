@@ -20,7 +20,7 @@ from pwlsym.plant.equation import exact_constant, exact_parameters
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.linear import Linear, exact_polynomials
 from pwlsym.plant.split import split
-from pwlsym.plant.system import System
+from pwlsym.plant.system import CompanionForm, Realisation, System
 from pwlsym.plant.terms import Term, lambdified, without_impulses
 from pwlsym.plant.uncertainty import Uncertainty
 
@@ -40,8 +40,18 @@ class Plant(System):
       the symbols for y, y', … in `states` if there are several. Its `order` is the number of
       states that f takes, unless a higher one is given.
 
-    `guess` maps states or the input to values, to choose among several states of rest. See also
-    `from_ode`, `from_table` and `from_steady_state`.
+    See also `from_ode`, `from_table` and `from_steady_state`. Any consistent units will do.
+
+    Args:
+        source: The plant, in one of the forms above.
+        parameters: The values of named constants (None).
+        delay: The dead time at the input, in the plant's unit of time (0).
+        gain: b, where the source is an f (None: 1).
+        order: n, where the source is an f (None: the number of states that f takes).
+        states: The symbols for y, y', … in a SymPy expression for f (None).
+        input, output: The names of these signals in equations (None: u and y).
+        guess: Values of states or of the input by name, to choose among several states of rest
+            (None).
     """
 
     input_range: tuple[float, float] = (-np.inf, np.inf)
@@ -73,6 +83,7 @@ class Plant(System):
         self.states, self.order = found.states, len(found.states)
         self.input, self.output = found.input.name, found.output_name
         self.companion = companion_of(found)
+        self.realisation = CompanionForm(self.companion) if self.companion else Realisation()
         self.split = split(found, combine=self.companion is None)
         self.terms, self.coordinates = self.split.terms, self.split.coordinates
         self.is_affine = not self.terms
@@ -127,10 +138,19 @@ class Plant(System):
         delay: float = 0,
         guess: Mapping[str, float] | None = None,
     ) -> Plant:
-        """The plant x' = rhs(t, x, u), y = output(x), where y is the first state by default.
+        """The plant x' = rhs(t, x, u), y = output(x).
 
-        `states` is their number or their names. Functions made of arithmetic and NumPy's
-        functions are read as formulas. Others are known only by their values.
+        Functions made of arithmetic and NumPy's functions are read as formulas. Others are known
+        only by their values.
+
+        Args:
+            rhs: The function that gives the rates. It may not depend on t.
+            states: The number of states, or their names.
+            output: The function that gives y (None: the first state).
+            input: The input's name ("u").
+            delay: The dead time at the input, in the plant's unit of time (0).
+            guess: Values of states or of the input by name, to choose among several states of rest
+                (None).
         """
         return cls(sources.of_ode(rhs, states, output, input), delay=delay, guess=guess)
 
@@ -145,12 +165,17 @@ class Plant(System):
         damping: float | Sequence[float] = (),
         pieces: int | None = None,
     ) -> Plant:
-        """The plant whose f takes `values` at `knots`: a list for y, or one list per state.
+        """The plant y⁽ⁿ⁾ + f(y, y', …) = gain·u, with f given by a table.
 
-        Samples of y alone may be unsorted and repeated, and `pieces` reduces them to that many
-        straight lines by least squares, which also removes noise. `damping` holds the constant
-        slopes of f in the remaining states, each of which raises the order by one: a table of y
-        with damping c is y'' + c·y' + table(y) = b·u.
+        Args:
+            knots: A list of values of y, which may be unsorted and repeated, or one list per state.
+            values: f at the knots, in units of y⁽ⁿ⁾.
+            gain: b, in units of y⁽ⁿ⁾ per unit of u (1).
+            delay: The dead time at the input, in the plant's unit of time (0).
+            damping: The constant slopes of f in further states, each of which raises the order by
+                one (none). A table of y with damping c is y'' + c·y' + table(y) = b·u.
+            pieces: The number of straight lines to which least squares reduces samples of y alone,
+                which also removes noise (None: no reduction).
         """
         return cls(sources.of_table(knots, values, gain, damping, pieces), delay=delay)
 
@@ -169,10 +194,20 @@ class Plant(System):
     ) -> Plant:
         """The plant that settles at `outputs` under constant `inputs`, so that f(y) = b·u.
 
-        Such a curve says nothing of speed. Give either `gain`, which is b, or the `time_constant`
-        of a first-order plant where the curve has its mean slope. A dead band is refused unless
-        `dead_band` is "above", "below" (use those inputs only) or "bridge". Noise is removed as
-        far as needed to make the curve monotone. See `from_table` for the rest.
+        Such a curve says nothing of speed, so give either `time_constant` or `gain`. Noise is
+        removed as far as needed to make the curve monotone.
+
+        Args:
+            inputs, outputs: The curve's points, in units of u and of y.
+            time_constant: The lag of a first-order plant at the curve's mean slope (None).
+            gain: b, in units of y⁽ⁿ⁾ per unit of u (None).
+            delay: The dead time at the input, in the plant's unit of time (0).
+            dead_band: "above" or "below" uses only the inputs on that side of a dead band, and
+                "bridge" draws a line across it (None: a dead band is refused).
+            damping: The constant slopes of f in further states, each of which raises the order by
+                one (none). A table of y with damping c is y'' + c·y' + table(y) = b·u.
+            pieces: The number of straight lines to which least squares reduces samples of y alone,
+                which also removes noise (None: no reduction).
         """
         options = time_constant, gain, damping, dead_band, pieces
         plant = cls(sources.of_steady_state(inputs, outputs, *options), delay=delay)
@@ -183,22 +218,22 @@ class Plant(System):
     @property
     def gain(self) -> Any:
         """b in the paper's form, exact; None for other plants."""
-        return self.companion.gain if self.companion else None
+        return self.realisation.gain
 
     @property
     def f(self) -> sp.Expr | None:
         """f in the paper's form; None for a Python function, a table and other plants."""
-        return self.companion.f if self.companion and not self.description.opaque else None
+        return None if self.description.opaque else self.realisation.f
 
     @property
     def linear_slopes(self) -> list[sp.Expr]:
-        """Those of f without its terms."""
+        """The slopes of f in y, y', …, without its nonlinear terms."""
         form = self.paper_form("f", "use `split`")
         return list(form.part_of_f(np.array(self.split.linear))[:-1])
 
     @cached_property
     def feedthrough(self) -> float:
-        """d."""
+        """d, the input's direct share of the output."""
         return float(self.split.linear[-1, -1])
 
     @cached_property
@@ -241,6 +276,7 @@ class Plant(System):
         return np.moveaxis(total, -1, 0)
 
     def evaluate(self, point: Sequence[ArrayLike]) -> Floats:
+        """The rates and then the output at `point`, which holds x and u as numbers or arrays."""
         return self.assembled(point, lambda term, *coordinates: term.values(*coordinates))
 
     @cached_property
@@ -255,34 +291,32 @@ class Plant(System):
     @cached_property
     def _placed_terms(self) -> list[tuple[Term, list[tuple[int, float]], Floats]]:
         """Each with its factor in the rows that it enters, and its part of the projection."""
-        return [
-            (
-                term,
-                [(i, c) for i, c in enumerate(column.tolist()) if c],
-                self.projection[term.axes, :],
-            )
-            for term, column in zip(self.terms, self.affine_part[2], strict=True)
-        ]
+        placed = []
+        for term, column in zip(self.terms, self.affine_part[2], strict=True):
+            factors = [(row, factor) for row, factor in enumerate(column.tolist()) if factor]
+            placed.append((term, factors, self.projection[term.axes, :]))
+        return placed
 
     def local(self, point: Floats) -> tuple[Floats, Floats]:
         constant, linear, _ = self.affine_part
         values, jacobian = linear @ point + constant, linear.copy()
         for term, factors, projection in self._placed_terms:
-            own = (projection @ point).tolist()
-            value, slopes = term.value(*own), np.dot(term.slopes(*own), projection)
+            coordinates = (projection @ point).tolist()
+            value, slopes = term.value(*coordinates), np.dot(term.slopes(*coordinates), projection)
             for row, factor in factors:
                 values[row] += factor * value
                 jacobian[row] += factor * slopes
         return values, jacobian
 
     def around(self, point: Floats, sizes: Floats) -> list[Linear]:
-        """At the point and a hair to either side of it, as far as there are slopes."""
+        """At the point and just to either side of it, as far as there are slopes."""
         cut = self.projection[[k for term in self.terms for k in term.axes]].any(axis=0)
         nudges = np.diag(1e-6 * sizes)[cut]
         jacobians = (self.local(z)[1] for z in (point, *(point + nudges), *(point - nudges)))
         return [self.linear(jacobian) for jacobian in jacobians if np.isfinite(jacobian).all()]
 
     def with_parameters(self, values: Mapping[str, float]) -> Plant:
+        """This plant with other `values`, by name, for some of its parameters."""
         key = tuple(sorted(values.items()))
         if not key:
             return self
@@ -310,12 +344,15 @@ class Plant(System):
         tolerance: float | None = None,
         breakpoints: Any = None,
     ) -> Model:
-        """The piecewise-linear model on `domain`, an interval per coordinate.
+        """The piecewise-linear model. Give at most one of segments, tolerance and breakpoints.
 
-        Give at most one of `segments` (equal ones: a count, or one per coordinate), `tolerance`
-        (the largest error of any rate or of the output) and `breakpoints` (a list per coordinate).
-        What goes by coordinate is a list, or a mapping by name. Without a domain,
-        the table's own or one that suits a unit step is used.
+        Whatever goes by coordinate is a list, or a mapping by name, in that coordinate's unit.
+
+        Args:
+            domain: An interval per coordinate (None: the table's, or one that suits a unit step).
+            segments: The number of equal segments, for all coordinates or for each (None: chosen).
+            tolerance: The largest error of any rate or of the output, in its unit (None).
+            breakpoints: A list of knots per coordinate (None).
         """
         from pwlsym.loop.grid import approximate
 
@@ -350,7 +387,7 @@ class Plant(System):
         return top * sp.exp(-self.exact_delay * LAPLACE) / bottom
 
     def point(self, values: Sequence[Any]) -> Floats:
-        """(x, u) from the first few of them; the others are 0."""
+        """The point (x, u) that begins with `values`, and is 0 in the rest."""
         if len(values) > self.order + 1:
             names = ", ".join(map(str, self.description.variables))
             raise InputError(f"a point holds {names} at most, not {len(values)} values")
@@ -358,6 +395,7 @@ class Plant(System):
         return np.array(given + [0.0] * (self.order + 1 - len(given)))
 
     def finite_jacobian(self, values: Sequence[Any]) -> Floats:
+        """[[A, B], [C, d]] at the point that begins with `values`. It has to be finite."""
         jacobian = self.local(point := self.point(values))[1]
         if not np.isfinite(jacobian).all():
             place = point[: len(values) or 1].tolist()
@@ -371,6 +409,7 @@ class Plant(System):
 
     @property
     def equations(self) -> list[display.Sides]:
+        """The two sides of each equation, ready to print."""
         return display.equations(self.description, self.companion, self.exact_delay)
 
     def _printed(self, printer: Callable[[sp.Expr], str]) -> list[str]:

@@ -114,9 +114,8 @@ def _invert_exactly(rows: tuple[tuple[float, ...], ...]) -> Floats | None:
     entries = [[QQ(*x.as_integer_ratio()) for x in row] for row in rows]
     try:
         inverse = DomainMatrix(entries, (len(rows), len(rows)), QQ).inv()
-        return np.array(
-            [[int(x.numerator) / int(x.denominator) for x in row] for row in inverse.to_list()]
-        )
+        exact = inverse.to_list()
+        return np.array([[int(x.numerator) / int(x.denominator) for x in row] for row in exact])
     except (DMNonInvertibleMatrixError, OverflowError):
         return None
 
@@ -181,7 +180,7 @@ def _starts(level: float, hints: Floats) -> Iterator[Floats]:
     rng, size = np.random.default_rng(0), len(hints)
     for count in range(4 * _SEARCHES):
         signs = np.where(rng.random(size) < 0.3 * (count % 2), -1, 1)
-        decades = rng.uniform(-3, 4) + rng.uniform(-1, 1, size) * (1, 3)[count % 3 == 0]
+        decades = rng.uniform(-3, 4) + rng.uniform(-1, 1, size) * (3 if count % 3 == 0 else 1)
         start = signs * 10**decades
         if count % 4 == 0:  # chains of tanks and the like fall or rise along their length
             start[:-1] = abs(level or 1) * np.linspace(2, 1, size - 1)[:: (-1) ** (count // 4)]

@@ -30,11 +30,8 @@ def averaged(x: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         raise InputError("a table needs two or more distinct points")
     first = np.empty(len(distinct))
     first[index] = values  # averaging around one of the values keeps equal ones exact
-    return (
-        distinct,
-        first + np.bincount(index, values - first[index]) / counts,
-        counts.astype(float),
-    )
+    means = first + np.bincount(index, values - first[index]) / counts
+    return distinct, means, counts.astype(float)
 
 
 def on_grid(coordinates: list[Floats], values: Floats) -> tuple[list[Floats], Floats]:
@@ -92,9 +89,8 @@ def _best_corners(x: Floats, values: Floats, weights: Floats, pieces: int) -> Fl
     sums = np.c_[np.zeros(6), products.cumsum(axis=1)]
     n, sx, sy, sxx, sxy, syy = sums[:, None, ends + 1] - sums[:, ends, None]
     with np.errstate(all="ignore"):
-        cost = (
-            syy - sy**2 / n - np.nan_to_num((sxy - sx * sy / n) ** 2 / (sxx - sx**2 / n), posinf=0)
-        )
+        explained = np.nan_to_num((sxy - sx * sy / n) ** 2 / (sxx - sx**2 / n), posinf=0)
+        cost = syy - sy**2 / n - explained
     cost[np.tril_indices(len(ends))] = np.inf
     best, choices = cost[0], []
     for _ in range(pieces - 1):

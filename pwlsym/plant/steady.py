@@ -76,9 +76,8 @@ def _folded(inputs: Floats, outputs: Floats) -> SteadyCurve:
             "the output rises and then falls with u, so several inputs give one output and u is no"
             " function of y: keep the rows on one side of the turn"
         )
-    return SteadyCurve(
-        y, u, ["the curve folds back, so the plant is unstable in part of its range"]
-    )
+    warning = "the curve folds back, so the plant is unstable in part of its range"
+    return SteadyCurve(y, u, [warning])
 
 
 def _flats(u: Floats, y: Floats, monotone: Floats) -> list[tuple[int, int]]:
@@ -89,11 +88,8 @@ def _flats(u: Floats, y: Floats, monotone: Floats) -> list[tuple[int, int]]:
     narrowest = max(_NARROWEST_BAND * np.ptp(u), 15 * noise / slope)
     rising = monotone * np.sign(monotone[-1] - monotone[0])
     ties = np.flatnonzero(np.r_[True, y[1:] != y[:-1], True])
-    flats = [
-        (int(first), int(stop) - 1)
-        for first, stop in itertools.pairwise(ties)
-        if u[stop - 1] - u[first] >= _NARROWEST_BAND * np.ptp(u)
-    ]
+    runs = ((int(first), int(stop) - 1) for first, stop in itertools.pairwise(ties))
+    flats = [(a, b) for a, b in runs if u[b] - u[a] >= _NARROWEST_BAND * np.ptp(u)]
     lasts = np.searchsorted(rising, rising + 2 * noise, side="right") - 1
     widths = u[lasts] - u
     for first in np.argsort(-widths)[: int((widths >= narrowest).sum())]:

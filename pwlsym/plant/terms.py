@@ -153,10 +153,8 @@ def lambdified(
             arguments = (part.func(*numbers), *others)
         return part.func(*map(folded, arguments))
 
-    expression = (
-        list(map(folded, expression)) if isinstance(expression, tuple) else folded(expression)
-    )
-    function = sp.lambdify([*constants.values(), *symbols], expression, modules, dummify=True)
+    body = list(map(folded, expression)) if isinstance(expression, tuple) else folded(expression)
+    function = sp.lambdify([*constants.values(), *symbols], body, modules, dummify=True)
     return partial(function, *(float(c.evalf(20)) for c in constants)) if constants else function
 
 

@@ -1,5 +1,7 @@
 """How far the real plant may differ from its equations."""
 
+import itertools
+from functools import partial
 from typing import NamedTuple
 
 from pwlsym import _checks as check
@@ -17,23 +19,18 @@ class Uncertainty(NamedTuple):
     @classmethod
     def checked(cls, gain: object = (1, 1), delay: object = 0) -> "Uncertainty":
         ends = list(gain) if isinstance(gain, list | tuple) else []
-        if len(ends) != 2 or not 0 < check.number("gain", ends[0]) <= 1 <= check.number(
-            "gain", ends[1]
-        ):
+        number = partial(check.number, "gain")
+        if len(ends) != 2 or not 0 < number(ends[0]) <= 1 <= number(ends[1]):
             raise InputError(
                 f"gain in [uncertainty] must be two factors, as [0.9, 1.2], not {shown(gain)}"
             )
-        return cls(
-            (float(ends[0]), float(ends[1])), check.non_negative("delay in [uncertainty]", delay)
-        )
+        factors = float(ends[0]), float(ends[1])
+        return cls(factors, check.non_negative("delay in [uncertainty]", delay))
 
     def plausible(self, linears: list[Linear]) -> list[Linear]:
         """The extreme ones. More dead time can help a resonance, so the plant's own stays in."""
         if self == Uncertainty():
             return linears
         corners = dict.fromkeys((k, x) for x in (0.0, self.delay) for k in self.gain)
-        return [
-            Linear(factor * linear.numerator, linear.denominator, linear.delay + more)
-            for factor, more in corners
-            for linear in linears
-        ]
+        pairs = itertools.product(corners, linears)
+        return [Linear(k * x.numerator, x.denominator, x.delay + more) for (k, more), x in pairs]

@@ -69,25 +69,27 @@ class Bounds:
     def segments_for(self, tolerance: float, *, paper: bool = False) -> int:
         """How many equal segments on each cut axis keep the error within `tolerance`.
 
-        The sharp bound, curvature·diameter²/8, needs half as many as the paper's.
+        Args:
+            tolerance: The largest error, in the unit of f.
+            paper: Whether to use the paper's bound, which needs twice as many segments as the sharp
+                one, curvature·diameter²/8 (False).
         """
         if math.isinf(self.curvature.value):
             raise InputError("f has a kink: use plant.approximate(tolerance=…) instead")
-        sizes = [
-            high - low
-            for k, (low, high) in enumerate(self._model.domain)
-            if k in self._model.cut_axes
-        ]
+        sizes = [np.ptp(self._model.domain[k]) for k in sorted(self._model.cut_axes)]
         allowed = (2 if paper else 8) * check.positive("tolerance", tolerance)
-        return max(
-            math.ceil(math.hypot(*sizes) * math.sqrt(self.curvature.value / allowed) - 1e-3), 1
-        )
+        needed = math.hypot(*sizes) * math.sqrt(self.curvature.value / allowed)
+        return max(math.ceil(needed - 1e-3), 1)
 
     def gronwall(self, horizon: float, u: float = 1.0, start: Any = None) -> Gronwall:
         """ε·(e^(L·t) − 1)/L beside the true gap, in open loop with a constant input.
 
-        The states begin at `start`, by default at 0. Outside the paper's form the output has an
-        error of its own, so the bound is ε·e^(L·t).
+        Outside the paper's form the output has an error too, so the bound is ε·e^(L·t).
+
+        Args:
+            horizon: The last time, in the plant's unit.
+            u: The input (1).
+            start: The states at t = 0 (None: all 0).
         """
         model, n = self._model, self._model.order
         first = model.plant.point(() if start is None else tuple(start))[:n]
@@ -105,9 +107,7 @@ class Bounds:
         room.terminal = True  # type: ignore[attr-defined]
         span, sides = (0, check.positive("horizon", horizon)), (model, model.plant)
         options = {"events": room, "dense_output": True, "rtol": 1e-10, "atol": 1e-12}
-        runs = [
-            solve_ivp(partial(_rates, side, u), span, first, "LSODA", **options) for side in sides
-        ]
+        runs = [solve_ivp(partial(_rates, x, u), span, first, "LSODA", **options) for x in sides]
         time = np.linspace(0, min(run.t[-1] for run in runs), 401)
         outputs = [x.evaluate([*run.sol(time), u])[-1] for x, run in zip(sides, runs, strict=True)]
         rate = self.lipschitz_system.value
@@ -131,11 +131,14 @@ def bounds(model: Model) -> Bounds:
 
     Outside the paper's form, f stands for the rates and the output together, as a function of the
     states and the input. Its bounds add up those of the terms.
+
+    Args:
+        model: The model from `Plant.approximate`, on whose domain the bounds hold.
     """
     plant, n, observed = model.plant, model.plant.order, observed_error(model)
-    widths = np.array(
-        [np.diff(x.knots).max() * (k in model.cut_axes) for k, x in enumerate(model.axes)]
-    )
+    widths = np.zeros(len(model.axes))
+    for k in model.cut_axes:
+        widths[k] = np.diff(model.axes[k].knots).max()
     proved = all(term.expression is not None for term in plant.terms)
     if plant.companion:
         lipschitz, steepest, curvature, error = _of_paper_form(model, widths)
@@ -195,8 +198,10 @@ def _of_terms(model: Model, widths: Floats) -> _Figures:
             lipschitz, hessian = _proved_derivatives(term.expression, term.symbols, axes)
         steepest = max(np.linalg.norm(s, axis=-1).max() for s in simplex_slopes(model, term))
         stretch = np.linalg.norm(plant.projection[term.axes, :], 2)
-        own = _interpolation(lipschitz, hessian, widths[term.axes,])
-        total += np.linalg.norm(column) * np.array([stretch * lipschitz, stretch * steepest, *own])
+        errors = _interpolation(lipschitz, hessian, widths[term.axes,])
+        total += np.linalg.norm(column) * np.array(
+            [stretch * lipschitz, stretch * steepest, *errors]
+        )
     return _Figures(*total.tolist())
 
 
@@ -224,10 +229,9 @@ def _sampled_derivatives(f: Callable[..., Floats], axes: Sequence[Axis]) -> tupl
     count = max(int(20_000 ** (1 / len(axes))), 3)
     lines = [np.linspace(axis.knots[0], axis.knots[-1], count) for axis in axes]
     values = f(*np.meshgrid(*lines, indexing="ij"))
-    gradient = [np.gradient(values, line, axis=k) for k, line in enumerate(lines)]
-    second = [
-        [np.abs(np.gradient(g, x, axis=k)).max() for k, x in enumerate(lines)] for g in gradient
-    ]
+    numbered = list(enumerate(lines))
+    gradient = [np.gradient(values, line, axis=k) for k, line in numbered]
+    second = [[np.abs(np.gradient(g, x, axis=k)).max() for k, x in numbered] for g in gradient]
     return float(np.sqrt(sum(g**2 for g in gradient)).max()), np.array(second)
 
 
@@ -249,14 +253,25 @@ def convergence_study(
     segments: Sequence[int] = (6, 12, 24, 48, 96),
     **task: Unpack[Task],
 ) -> Convergence:
-    """How the errors fall as the grid is refined. Keywords are those of `step_response`."""
+    """How the errors fall as the grid is refined.
+
+    Args:
+        plant: A nonlinear plant.
+        pid: A `PID`, or the gains [kp, ki, kd].
+        domain: An interval per coordinate, as in `Plant.approximate` (None: chosen).
+        segments: Two or more numbers of segments per axis (6, 12, 24, 48, 96).
+        **task: The scenario, as in `Scenario`: `setpoint` (1) and `initial` (None) in units of y,
+            `load` (0) in units of u, `horizon` (None: chosen) and `load_time` (0) in the plant's
+            unit of time, and `disturbance` and `parameters` (both empty). The cost's weights
+            `itae`, `alpha`, `iae`, `ise` and `effort` are taken too, as in `compile_cost`.
+    """
     if not check.is_sequence(segments) or len(set(segments)) < 2 or not plant.terms:
         raise InputError("a study needs a nonlinear plant and two or more segment counts")
     true = step_response(plant, pid, **task)
     # The usual domain is that of a unit step from 0, which most other plants cannot take.
-    scenarios, limits = (
-        ((), ANY_INPUT) if plant.companion else ([true.scenario], true.pid.input_range)
-    )
+    scenarios, limits = [true.scenario], true.pid.input_range
+    if plant.companion:
+        scenarios, limits = [], ANY_INPUT
     models = [approximate(plant, domain, n, scenarios=scenarios, limits=limits) for n in segments]
     gaps = [np.abs(step_response(m, pid, **task)(true.time) - true.outputs).max() for m in models]
     errors = np.array([[observed_error(model) for model in models], gaps])

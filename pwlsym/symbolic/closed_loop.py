@@ -12,6 +12,7 @@ from pwlsym.approximation.cell import Cell
 from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID, check_well_posed, only_zone, three_gains
 from pwlsym.loop.transfer import control_law
+from pwlsym.plant.description import polynomial
 from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.linear import exact_polynomials
 from pwlsym.symbolic import state_space as ss
@@ -90,16 +91,20 @@ class ClosedLoop:
 
     @property
     def transfer_function(self) -> sp.Expr:
-        """From the setpoint to y."""
+        """The transfer function from the setpoint to y."""
         return self._forward(self.p_weight, self.d_weight) / self.polynomial
 
     @property
     def load_transfer_function(self) -> sp.Expr:
-        """From a load at the plant's input to y."""
+        """The transfer function from a load at the plant's input to y."""
         return self.gain * self._lag / self.polynomial
 
     def state_after_step(self, step: Any = 1) -> tuple[sp.Expr, ...]:
-        """The change of the plant's states from 0⁻ to 0⁺, which is B times the impulse in u."""
+        """The change of the plant's states from 0⁻ to 0⁺, which is B times the impulse in u.
+
+        Args:
+            step: The setpoint's change, in units of y (1).
+        """
         impulse = self._kick(_exact("step", step)).impulse
         return tuple(tidy(b * impulse) for b in self.input_column or self._observer_column)
 
@@ -129,12 +134,20 @@ class ClosedLoop:
         return sp.Eq(sp.Add(*(c * y.diff(t, k) for (k,), c in left.terms())), right)
 
     def initial_derivatives(self, count: int | None = None) -> list[sp.Expr]:
-        """y(0⁺), y'(0⁺), …, by default up to y⁽ⁿ⁾(0⁺), by matching the impulses of `ode`."""
+        """y(0⁺), y'(0⁺), …, by matching the impulses of `ode`.
+
+        Args:
+            count: How many to give, from 1 to 50 (None: up to y⁽ⁿ⁾(0⁺)).
+        """
         count = check.whole_number("count", self.order + 1 if count is None else count, 1, 50)
         return match_coefficients(self._rational_polynomial(), self.ode.rhs, t, count)
 
     def initial_values(self, count: int | None = None) -> list[sp.Expr]:
-        """The same as `initial_derivatives`, by the initial-value theorem."""
+        """y(0⁺), y'(0⁺), …, by the initial-value theorem.
+
+        Args:
+            count: How many to give, from 1 to 50 (None: up to y⁽ⁿ⁾(0⁺)).
+        """
         count = check.whole_number("count", self.order + 1 if count is None else count, 1, 50)
         return initial_values(self._forcing / (s * self._rational_polynomial().as_expr()), s, count)
 
@@ -143,6 +156,9 @@ class ClosedLoop:
 
         Outside the paper's form, coefficients made of over three irrational constants, or of a
         steep power such as an Arrhenius factor, give 30 digits in place of an exact result.
+
+        Args:
+            digits: The significant digits to round to (None: exact).
         """
         self._rational_polynomial()
         transform = self.step_transform
@@ -250,17 +266,20 @@ class ClosedLoop:
 def closed_loop(
     cell: Cell, pid: PID | Sequence[Any] | None = None, **settings: float | sp.Expr
 ) -> ClosedLoop:
-    """The loop of one cell, under a PID, the gains [kp, ki, kd], or the symbols K_p, K_i, K_d.
+    """The loop of one cell in closed form. Decimals are taken exactly.
 
-    Keywords (kp, ki, kd, filter, p_weight, d_weight) override single settings with numbers or
-    SymPy expressions. Decimals are taken exactly.
+    Args:
+        cell: One of a model's cells.
+        pid: A continuous `PID`, or the gains [kp, ki, kd] (None: the symbols K_p, K_i, K_d).
+        **settings: Numbers or SymPy expressions that override `kp`, `ki`, `kd`, `filter` (0),
+            `p_weight` (1) or `d_weight` (1), in the units of `PID`.
     """
     if isinstance(pid, PID) and (pid.sample_time or pid.device):
         raise InputError(
             "closed forms in s describe a controller in continuous time, and this one is sampled:"
             " use margins or step_response, or leave out sample_time and device"
         )
-    pid = only_zone(cell, pid) if isinstance(pid, PID) and pid.zones else pid
+    pid = only_zone(cell, pid) if isinstance(pid, PID) else pid
     return loop_around(cell, settings_of(pid, settings))
 
 
@@ -272,13 +291,12 @@ def loop_around(cell: Cell, settings: dict[str, Any], digits: int | None = None)
         check.non_negative("filter", loop.filter)
     if cell.d == 0:
         check_well_posed(cell.C.dot(cell.B), loop.kd, loop.filter != 0)
-    elif loop.filter != 0 or loop.kd == 0:
-        instant = 1 + cell.d * (loop.kp + (loop.kd / loop.filter if loop.kd != 0 else 0))
-        if instant == 0:
-            raise InputError(
-                "1 + d·(kp + kd/filter) = 0, where d·u is the input's share of y: the loop has no"
-                " solution. Change the gains."
-            )
+    # With an ideal derivative the sum is infinite, and so not 0.
+    elif 1 + cell.d * (loop.kp + (loop.kd / loop.filter if loop.kd != 0 else 0)) == 0:
+        raise InputError(
+            "1 + d·(kp + kd/filter) = 0, where d·u is the input's share of y: the loop has no"
+            " solution. Change the gains."
+        )
     return loop
 
 
@@ -290,17 +308,13 @@ def _open_cell(cell: Cell, digits: int | None) -> ClosedLoop:
     matrix, by_offset = entries[:, :-1], entries[:, :-2].row_join(-entries[:, -1])
     by_offset[-1, -1] = 0  # c enters as B does, and the output's own offset is not counted
     (gain, bottom), (offset, _) = exact_polynomials(matrix), exact_polynomials(by_offset)
-    return ClosedLoop(
-        tuple(map(sp.expand_mul, bottom[:0:-1])),
-        from_coefficients(offset[::-1]),
-        from_coefficients(gain[::-1]),
-        input_column=tuple(matrix[:-1, -1]),
-    )
+    slopes, column = tuple(map(sp.expand_mul, bottom[:0:-1])), tuple(matrix[:-1, -1])
+    return ClosedLoop(slopes, polynomial(offset), polynomial(gain), input_column=column)
 
 
 def from_coefficients(coefficients: Sequence[sp.Expr]) -> sp.Expr:
-    """The polynomial in s with these, from s⁰ upwards."""
-    return sp.Add(*(c * s**k for k, c in enumerate(coefficients)))
+    """The polynomial in s with these coefficients, from s⁰ upwards."""
+    return polynomial(coefficients[::-1])
 
 
 def settings_of(pid: PID | Sequence[Any] | None, settings: dict[str, Any]) -> dict[str, Any]:
@@ -309,7 +323,8 @@ def settings_of(pid: PID | Sequence[Any] | None, settings: dict[str, Any]) -> di
     refuse_unknown("setting", settings, names)
     if isinstance(pid, PID):
         # A schedule's gains stay symbols.
-        settings = {x: getattr(pid, x) or 0 for x in names[3 * bool(pid.zones) :]} | settings
+        known = names[3:] if pid.zones else names
+        settings = {x: getattr(pid, x) or 0 for x in known} | settings
     elif pid is not None:
         settings = dict(zip(names, three_gains(pid), strict=False)) | settings
     return settings

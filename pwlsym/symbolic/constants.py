@@ -14,14 +14,13 @@ def irrationals(expression: Any) -> set[sp.Expr]:
     """The constants, such as √5 and ln(2), whose sums and products make up its numbers."""
 
     def found(part: sp.Basic) -> Iterator[sp.Expr]:
-        if part.is_number and not (part.is_Add or part.is_Mul):
-            yield from [part] * (not part.is_Rational)
-        else:
+        if not part.is_number or part.is_Add or part.is_Mul:
             yield from (x for argument in part.args for x in found(argument))
+        elif not part.is_Rational:
+            yield part
 
-    return set(
-        found(sp.Tuple(*expression) if isinstance(expression, sp.MatrixBase) else expression)
-    )
+    whole = sp.Tuple(*expression) if isinstance(expression, sp.MatrixBase) else expression
+    return set(found(whole))
 
 
 def rationalised(expression: Any, digits: int) -> Any:

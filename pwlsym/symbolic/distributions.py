@@ -14,6 +14,11 @@ def distributional_derivative(expression: sp.Expr, t: sp.Symbol, order: int = 1)
 
     In the result every impulse has a constant coefficient, so order 0 just works out products:
     g(t)·δ'(t) becomes g(0)·δ'(t) − g'(0)·δ(t).
+
+    Args:
+        expression: The signal, with Heaviside and DiracDelta for η and δ.
+        t: The symbol of time.
+        order: How often to differentiate, from 0 to 100 (1).
     """
     if not isinstance(expression, sp.Expr):
         raise InputError("give a SymPy expression, such as exp(-t)*Heaviside(t)")

@@ -36,9 +36,8 @@ class Mode(NamedTuple):
     def in_time(self, t: sp.Expr, number: Callable[[sp.Expr], sp.Expr] = sp.S) -> sp.Expr:
         decay, angle = sp.exp(number(self.rate) * t), number(self.frequency) * t
         waves = ((self.cosines, sp.cos(angle)), (self.sines, sp.sin(angle)))
-        return sp.Add(
-            *(number(c) * t**k * decay * wave for row, wave in waves for k, c in enumerate(row))
-        )
+        terms = (number(c) * t**k * decay * wave for row, wave in waves for k, c in enumerate(row))
+        return sp.Add(*terms)
 
     def terms(self, mp: Context) -> list[Term]:
         def number(real: sp.Expr, imaginary: sp.Expr) -> Any:
@@ -62,6 +61,11 @@ def inverse_laplace(
     double precision become a series about their centre. A quadratic factor with symbols gives a
     Piecewise of the three damping cases, a higher one a RootSum. Symbols count as real, and
     distinct factors as having distinct roots.
+
+    Args:
+        expression: The transform.
+        s, t: The symbols of the transform and of the signal.
+        digits: The significant digits to round to (None: exact, if the expression is).
     """
     if not isinstance(expression, sp.Expr | int | float):
         raise InputError("give a SymPy expression in s, such as 1/(s + 1); text is not evaluated")

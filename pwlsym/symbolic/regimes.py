@@ -99,10 +99,8 @@ class RationalLoop:
         cell, limit, load = regime
         mode = self.structure.block.modes[-1 if limit is None else 0]
         found = ss.dynamics(self.structure, mode, self._affine(cell))
-        states, values = (
-            self.structure.states,
-            self._values | {ss.load: load, blocks.limit: limit or 0},
-        )
+        states = self.structure.states
+        values = self._values | {ss.load: load, blocks.limit: limit or 0}
 
         def matrix(*rows: sp.Expr) -> DomainMatrix:
             linear, right = sp.linear_eq_to_matrix([row.xreplace(values) for row in rows], states)

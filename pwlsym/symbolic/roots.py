@@ -30,12 +30,8 @@ def upper_roots(coefficients: tuple[sp.Expr, ...], mp: Context) -> tuple[Any, ..
     tiny = mp.mpf(10) ** (10 - digits)
     roots = [z.real if abs(z.imag) <= tiny * abs(z) else z for z in roots]
     size = max(map(abs, roots)) or 1
-    return tuple(
-        sorted(
-            (z for z in roots if z.imag >= 0),
-            key=lambda z: (mp.nint(z.real / size * 10**25), z.imag),
-        )
-    )
+    upper = (z for z in roots if z.imag >= 0)
+    return tuple(sorted(upper, key=lambda z: (mp.nint(z.real / size * 10**25), z.imag)))
 
 
 def distinct_roots(polynomial: sp.Poly, mp: Context) -> list[tuple[Any, int]]:
@@ -49,10 +45,10 @@ def distinct_roots(polynomial: sp.Poly, mp: Context) -> list[tuple[Any, int]]:
     for factor, count in polynomial.sqf_list()[1]:
         upper = upper_roots(tuple(factor.all_coeffs()), mp)
         for z in (*upper, *(z.conjugate() for z in upper if z.imag)):
-            own = next((c for c in clusters if abs(c[0] - z) <= near * abs(z)), None)
-            if own is None:
-                clusters.append(own := [])
-            own += [z] * count
+            cluster = next((c for c in clusters if abs(c[0] - z) <= near * abs(z)), None)
+            if cluster is None:
+                clusters.append(cluster := [])
+            cluster += [z] * count
     means = ((mp.fsum(cluster) / len(cluster), len(cluster)) for cluster in clusters)
     return [(z if z.imag else z.real, count) for z, count in means if z.imag >= 0]
 

@@ -49,9 +49,7 @@ def well_conditioned(
             break
         mp = context(max(2 * mp.dps, digits + lost + 2 * _SPARE_DIGITS))
     if regroup and digits <= _MAX_SERIES_DIGITS:
-        signal = [
-            (delay, _Regrouping(yardstick, delay, digits).of(terms)) for delay, terms in signal
-        ]
+        signal = [(lag, _Regrouping(yardstick, lag, digits).of(terms)) for lag, terms in signal]
         lost = yardstick.lost_digits(signal)
     return [_trimmed(terms, digits + lost, mp) for _, terms in signal], digits + lost
 
@@ -90,9 +88,8 @@ class _Yardstick:
         peaks = list(itertools.accumulate(heights, max))
 
         def not_before(span: Any) -> list[Any]:
-            floor = max(
-                p for p, t in zip(peaks, self.times, strict=True) if t <= min(delays) + span
-            )
+            until = min(delays) + span
+            floor = max(p for p, t in zip(peaks, self.times, strict=True) if t <= until)
             return [max(peak, floor) for peak in peaks]
 
         self.strict = not_before(min(transient, 1))

@@ -16,11 +16,11 @@ def solve_for(
     unknowns: list[sp.Symbol], residuals: list[sp.Expr], u: sp.Symbol
 ) -> dict[sp.Symbol, sp.Expr]:
     """Block by block, so that an equation need only be linear in what it is solved for."""
-    own = _paired(unknowns, residuals)
-    needs = [(x, other) for x in unknowns for other in unknowns if own[x].has(other)]
+    paired = _paired(unknowns, residuals)
+    needs = [(x, other) for x in unknowns for other in unknowns if paired[x].has(other)]
     solution: dict[sp.Symbol, sp.Expr] = {}
     for block in strongly_connected_components((unknowns, needs)):
-        rows = [own[x].xreplace(solution) for x in block]
+        rows = [paired[x].xreplace(solution) for x in block]
         size(sp.Tuple(*rows))
         parts = [_linear_parts(checked(row), block) for row in rows]
         factors, rests = sp.Matrix([part[0] for part in parts]), [part[1] for part in parts]

@@ -83,8 +83,7 @@ def _sign_of_a_right_hand_side(f: Callable[..., Any], names: list[str], count: i
         with np.errstate(all="ignore"):
             return "returns a sequence" if is_sequence(f(*[0.5] * count)) else None
     except TypeError as error:
-        return (
-            "takes a sequence" if "subscriptable" in str(error) or "unpack" in str(error) else None
-        )
+        is_indexed = "subscriptable" in str(error) or "unpack" in str(error)
+        return "takes a sequence" if is_indexed else None
     except Exception:  # f may well be undefined at this point
         return None

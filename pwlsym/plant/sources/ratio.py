@@ -103,8 +103,8 @@ class _Algebra:
                 "the dead time is not a factor of the whole transfer function: only"
                 " G(s)*exp(-L*s) is covered, so replace the others by a Padé approximation"
             )
-        _, own, other = left.bottom.cofactors(right.bottom)
-        return _bounded(left.top * other + right.top * own, left.bottom * other, left.delay)
+        _, left_only, other = left.bottom.cofactors(right.bottom)
+        return _bounded(left.top * other + right.top * left_only, left.bottom * other, left.delay)
 
     def product(self, part: sp.Expr) -> _Ratio:
         above = below = _Ratio(self.ring.one, self.ring.one)

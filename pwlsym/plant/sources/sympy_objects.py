@@ -23,9 +23,8 @@ from pwlsym.plant.syntax.vocabulary import DISCRETE, TIME_VARYING, checked, quot
 
 def is_equation(source: Any) -> bool:
     """Whether it is a whole equation rather than f alone. An expression is taken to equal 0."""
-    return isinstance(source, sp.Equality) or (
-        isinstance(source, sp.Expr) and source.has(sp.Derivative)
-    )
+    has_derivative = isinstance(source, sp.Expr) and source.has(sp.Derivative)
+    return isinstance(source, sp.Equality) or has_derivative
 
 
 def is_system(source: Any) -> bool:

@@ -84,6 +84,5 @@ def of_ratio(ratio: sp.Expr, request: Request) -> Description:
         states = tuple(signal(name, k) for k in range(order))
         drive, output = top[0] * u, states[0]
     rates = (*states[1:], drive - sp.Add(*map(sp.Mul, bottom, states)))
-    return Description(
-        states, u, rates, output, name, checked_delay({delay}), written, not has_zeros
-    )
+    delay = checked_delay({delay})
+    return Description(states, u, rates, output, name, delay, written, not has_zeros)

@@ -24,12 +24,11 @@ class Factor(NamedTuple):
 
 def spelled(tokens: Sequence[Token]) -> str:
     """The tokens as text, with a space only after a name that would run on."""
-    return "".join(
-        f" {token.text}"
-        if i and tokens[i - 1].kind == "name" and token.kind != "sign"
-        else token.text
-        for i, token in enumerate(tokens)
-    ).rstrip()
+    text = ""
+    for i, token in enumerate(tokens):
+        is_apart = i and tokens[i - 1].kind == "name" and token.kind != "sign"
+        text += f" {token.text}" if is_apart else token.text
+    return text.rstrip()
 
 
 def doubts_about_powers(

@@ -49,9 +49,8 @@ def plain(text: str) -> str:
         text = text.replace("\n", " ")
     for pattern, replacement in _REWRITES.items():
         text = re.sub(pattern, replacement, text)
-    text = re.sub(
-        _DOTTED, lambda m: f" {m[2] or m[3]}{m[4] or ''}" + "'" * len(m[1]), _subscripts(text)
-    )
+    text = _subscripts(text)
+    text = re.sub(_DOTTED, lambda m: f" {m[2] or m[3]}{m[4] or ''}" + "'" * len(m[1]), text)
     while found := list(_FRACTION_OR_ROOT.finditer(text)):
         text = _without(found[-1], text)
     if unknown := re.search(r"\\[a-zA-Z]*", text):
@@ -80,9 +79,8 @@ def _without(command: re.Match[str], text: str) -> str:
         name = f"({above[2]})" if above[2] else ""
         return f"{before} d{above[1] or ''}{name}/dt{below[1] or ''} {after}"
     word = re.search(rf"({NAME})'* *$", before[-50:])
-    return (
-        f"{before}{'*' if word and word[1] not in FUNCTIONS else ''}(({first})/({second})){after}"
-    )
+    times = "*" if word and word[1] not in FUNCTIONS else ""
+    return f"{before}{times}(({first})/({second})){after}"
 
 
 def _argument(text: str) -> tuple[str, str]:

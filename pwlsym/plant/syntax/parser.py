@@ -89,9 +89,8 @@ class Parser:
         factors = [self.factor("")]
         value = factors[0].value
         while (joint := self.next.text) in ("*", "/") or self.starts_a_factor():
-            factors.append(
-                last := self.factor(joint if self.accept("*") or self.accept("/") else "")
-            )
+            last = self.factor(joint if self.accept("*") or self.accept("/") else "")
+            factors.append(last)
             if joint == "/":
                 value = vocabulary.quotient(value, last.value)
             else:

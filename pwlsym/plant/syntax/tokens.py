@@ -79,16 +79,12 @@ def tokenize(text: str, constants: Collection[str]) -> list[Token]:
 
 def _plain(text: str, constants: Collection[str]) -> str:
     # ẏ stands alone even within a word, so its neighbours may be constants.
-    text = re.sub(
-        r"[ẏÿ](_\w+|[0-9₀-₉]*)", partial(_undotted, ()), unicodedata.normalize("NFC", text)
-    )
+    text = unicodedata.normalize("NFC", text)
+    text = re.sub(r"[ẏÿ](_\w+|[0-9₀-₉]*)", partial(_undotted, ()), text)
     # LaTeX tells the derivative y^{(4)} from the power y^{4}.
     braced = rf"(?<![^\W\d])({NAME})\s*\^\s*\{{\s*\(\s*([0-9]{{1,9}})\s*\)\s*\}}"
-    text = re.sub(
-        braced,
-        lambda m: m[0] if m[1] in {*constants, "e", "pi", "dt"} else m[1] + _primes(m[2]),
-        text,
-    )
+    bases = {*constants, "e", "pi", "dt"}
+    text = re.sub(braced, lambda m: m[0] if m[1] in bases else m[1] + _primes(m[2]), text)
     text = re.sub(r"\^\s*\{\s*([0-9]+)\s*\}", r"^\1 ", text)
     text = text.translate(_PLAIN)
     text = re.sub("⁽([⁰¹²³⁴-⁹]{1,9})⁾", lambda m: _primes(m[1]), text)

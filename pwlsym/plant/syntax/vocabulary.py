@@ -89,10 +89,8 @@ def quotient(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     # SymPy turns exp(k·ln(c)) into c^k, so a factor beside a logarithm is an exponent too.
-    reach = max(
-        abs(term.as_coeff_Mul()[0]) if term.is_number or term.has(sp.log) else 1
-        for term in sp.Add.make_args(exponent)
-    )
+    terms = sp.Add.make_args(exponent)
+    reach = max(abs(x.as_coeff_Mul()[0]) if x.is_number or x.has(sp.log) else 1 for x in terms)
     if reach > MAX_EXPONENT or reach * max(_digits(base), _digits(exponent)) > 100 * MAX_DIGITS:
         raise InputError(f"a power is too large: exponents are limited to {MAX_EXPONENT:,}")
     if base.has(LAPLACE) and exponent.is_negative:

@@ -32,9 +32,16 @@ def can_certify() -> bool:
 def certify(model: Model | Plant, pid: PID | Sequence[float], **task: Unpack[Task]) -> Certificate:
     """Look for a Lyapunov function about the state of rest. Needs the extra `certify`.
 
-    For a plant, or a model whose domain was left open, the domain is chosen for the proof. Keywords
-    are those of `step_response`. "Not proved" does not mean unstable: a stable loop need not have a
-    quadratic Lyapunov function.
+    "Not proved" does not mean unstable: a stable loop need not have a quadratic Lyapunov function.
+
+    Args:
+        model: A model or a plant. For a plant, or a model whose domain was left open, the domain
+            is chosen for the proof.
+        pid: A `PID`, or the gains [kp, ki, kd].
+        **task: The scenario, as in `Scenario`: `setpoint` (1) and `initial` (None) in units of y,
+            `load` (0) in units of u, `horizon` (None: chosen) and `load_time` (0) in the plant's
+            unit of time, and `disturbance` and `parameters` (both empty). The cost's weights
+            `itae`, `alpha`, `iae`, `ise` and `effort` are taken too, as in `compile_cost`.
     """
     if not isinstance(model, Model | Plant):
         raise InputError(f"give a pwlsym.Plant or its model, not {shown(model)}")
@@ -55,9 +62,8 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
     try:
         search = Search(setup, pid)
     except Unbounded:
-        return Certificate(
-            "not proved", "the loop's state of rest could not be shown to be isolated"
-        )
+        reason = "the loop's state of rest could not be shown to be isolated"
+        return Certificate("not proved", reason)
     if needed := search.input_beyond_limits():
         return Certificate("not proved", needed)
     plan = setup.model.plan
@@ -76,24 +82,24 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
                 why = "it is known only by its values"
             reason = f"proved for the model, but not for the original plant: {why}"
         return Certificate("certified", reason, lyapunov)
-    where = (
-        "even right around the state of rest" if is_open else "that serves all cells of the domain"
-    )
+    where = "that serves all cells of the domain"
+    if is_open:
+        where = "even right around the state of rest"
     reason = f"no quadratic Lyapunov function was found {where}"
     return Certificate("not proved", reason, local=search.best(parts))
 
 
 def _covers_its_zones(proof: Lyapunov) -> bool:
-    """Only in the paper's form does a domain bound y."""
+    """Whether the proof covers every zone that the model's domain reaches into."""
     model, (low, high) = proof.setup.model, proof.scope.outputs
-    least, most = model.domain[0] if model.companion else (-np.inf, np.inf)
+    least, most = model.realisation.output_range(model.domain)
     return low <= least and most <= high
 
 
 def _instability(setup: Setup, pid: PID) -> str:
     is_ideal = pid.has_ideal_derivative and not pid.zones
     if is_ideal and any(1 + plant.direct_rate * pid.kd < 0 for plant in setup.plants):
-        factor = "b" if setup.plant.companion else "C·B"
+        factor = setup.plant.realisation.direct_rate_name
         return (
             f"1 + {factor}·kd is negative, so the slightest lag in the derivative makes the loop"
             " diverge"
@@ -109,11 +115,9 @@ def _instability(setup: Setup, pid: PID) -> str:
             poles = [margins_of(x, zone.pid).poles for x in linears for zone in pid.over(r, r)]
             if poles and all(len(p) and p[0].real > 1e-7 * np.abs(p).max() for p in poles):
                 pole = poles[0][0]
-                place = (
-                    f"poles at {pole.real:.4g} ± {abs(pole.imag):.4g}j"
-                    if pole.imag
-                    else f"a pole at {pole.real:.4g}"
-                )
+                place = f"a pole at {pole.real:.4g}"
+                if pole.imag:
+                    place = f"poles at {pole.real:.4g} ± {abs(pole.imag):.4g}j"
                 return f"at the setpoint {r:g} the loop on the {name} has {place}"
     return ""
 

@@ -141,10 +141,8 @@ class Search:
         reach, with_plant = proof.Reach(system, function), system.with_plant
         regions = [self._region(sides, function, reach) for sides in self._courses[with_plant]]
         radius = root_above(max(region.level for region in regions))
-        rooms = [
-            round_figure(1.1 * radius * reach(system.coordinates.row(k))) or 1.0
-            for k in range(len(system.model.axes))
-        ]
+        reaches = (reach(system.coordinates.row(k)) for k in range(len(system.model.axes)))
+        rooms = [round_figure(1.1 * radius * x) or 1.0 for x in reaches]
         ends = zip(self._rests.min(axis=0), self._rests.max(axis=0), rooms, strict=True)
         box = [tuple(map(Fraction, _outwards(low - room, high + room))) for low, high, room in ends]
         return Lyapunov(

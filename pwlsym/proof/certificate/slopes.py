@@ -74,12 +74,9 @@ def _possible_jumps(term: Term) -> list[sp.Expr]:
         switch = call.args[0]
         if switch.has(sp.sign):
             return False
-        zeros = [(switch, 0)] + [
-            (x, -switch.subs(x, 0) / slope)
-            for x in switch.free_symbols
-            if (slope := switch.diff(x)).is_number and slope
-        ]
-        return any(sp.expand_mul((above - below).subs(*zero)) == 0 for zero in zeros)
+        slopes = {x: switch.diff(x) for x in switch.free_symbols}
+        zeros = [(x, -switch.subs(x, 0) / a) for x, a in slopes.items() if a.is_number and a]
+        return any(sp.expand_mul((above - below).subs(*x)) == 0 for x in [(switch, 0), *zeros])
 
     return [call.args[0] for call in signs if not closes(call)]
 
@@ -96,9 +93,7 @@ def _of_cells(model: Model, term: Term) -> Enclosures:
     axes = [model.axes[k] for k in term.axes]
     shape = tuple(axis.segments + 1 for axis in axes)
     if term.expression is None:  # its values are decimals, each within a rounding of its float
-        values = term.values(
-            *np.meshgrid(*(axis.knots for axis in axes), indexing="ij", sparse=True)
-        )
+        values = term.values(*np.meshgrid(*(x.knots for x in axes), indexing="ij", sparse=True))
         lowest, highest = _down(values), _up(values)
     elif np.prod(shape) <= _MAX_ENCLOSED_VERTICES:
         vertices = itertools.product(*(axis.exact_knots for axis in axes))
@@ -138,9 +133,8 @@ def _outer_lattice_points(low: Floats, high: Floats, bits: int) -> Floats:
     """Round the boxes outwards to a binary lattice, and keep of their corners only those that
     are first or last on a line along each axis. The others lie between two that are kept, so
     the hull is the same, and no rounding is involved in knowing so."""
-    size = np.maximum(
-        high.max(axis=0) - low.min(axis=0), 2.0**-10 * np.abs([low, high]).max(axis=(0, 1))
-    )
+    largest = np.abs([low, high]).max(axis=(0, 1))
+    size = np.maximum(high.max(axis=0) - low.min(axis=0), 2.0**-10 * largest)
     spacing = 2.0 ** (np.ceil(np.log2(np.maximum(size, 1e-60))) - bits)
     boxes = np.unique(np.c_[np.floor(low / spacing), np.ceil(high / spacing)], axis=0)
     count = low.shape[1]
