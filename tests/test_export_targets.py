@@ -169,3 +169,20 @@ def test_klipper_tells_of_its_steps_and_asks_for_no_bias(cli):
     assert "needs a bias" not in run.err
     assert "integral at 0" not in run.err
     assert "bias" not in cli(*task, "--ki=0.2").err
+
+
+@pytest.mark.parametrize("law", ["clamp", "freeze", "none"])
+def test_every_target_shows_the_anti_windup_or_says_that_it_cannot_take_it(law):
+    pid = PID(2, 1, limits=(0, 1), sample_time=0.1, anti_windup=law)
+    for target in ("c", "python"):
+        assert "anti-windup" in export_controller(pid, target).text
+    for target in ("standard", "series", "simulink", "band"):
+        export = export_controller(pid, target)
+        assert "anti-windup" in export.numbers
+        assert not export.warnings
+    for target in ("siemens", "rockwell"):
+        (warning,) = export_controller(pid, target).warnings
+        assert f"cannot be set to anti_windup = {law}" in warning
+        assert not export_controller(PID(2, 1, anti_windup=law), target).warnings
+    with pytest.raises(InputError, match=f"cannot run anti_windup = {law}"):
+        export_controller(pid, "arduino" if law == "none" else "cmsis")

@@ -5,6 +5,7 @@ import sys
 import textwrap
 from collections.abc import Iterable
 from importlib import resources
+from itertools import chain
 from string import Template
 from typing import Any
 
@@ -18,6 +19,7 @@ from pwlsym._errors import InputError
 from pwlsym.export.sheet import Export, Sheet, comment
 from pwlsym.loop import blocks
 from pwlsym.loop.blocks import SAMPLED_STATES, Step
+from pwlsym.loop.controller import PID
 from pwlsym.symbolic import sampled
 
 _EDGES = sp.Symbol("edges")
@@ -27,6 +29,11 @@ _MEANINGS = {
     blocks.filter: "the derivative's time constant",
     blocks.tracking: "anti-windup: period/tracking_time, at most 1",
 }
+_ANTI_WINDUP = {
+    "clamp": "Its anti-windup is clamp: the integral stays within any limits.",
+    "freeze": "Its anti-windup is freeze: the integral stops while it would push beyond a limit.",
+    "none": "It has no anti-windup.",
+}
 
 
 def _filled(template: str, **words: Any) -> str:
@@ -34,21 +41,24 @@ def _filled(template: str, **words: Any) -> str:
     return Template(text).substitute(words)
 
 
-def _constants(sheet: Sheet, steps: Iterable[Step]) -> dict[sp.Symbol, Any]:
-    used = set().union(*(step.value.free_symbols for step in steps))
-    edges = {_EDGES: sheet.pid.zones} if sheet.pid.zones else {}
-    return edges | {x: value for x, value in sampled.constants(sheet.pid).items() if x in used}
+def _definitions(pid: PID, suffix: str, **words: str) -> tuple[dict[sp.Symbol, Any], str]:
+    """The constants that the law uses, and the source of Φ if it calls that."""
+    used = set().union(*(step.value.free_symbols for step in chain(*sampled.update_of(pid))))
+    constants = {x: value for x, value in sampled.constants(pid).items() if x in used}
+    if not pid.zones:
+        return constants, ""
+    return {_EDGES: pid.zones} | constants, _filled(f"phi.{suffix}", **words, count=len(pid.zones))
 
 
 def _heading(sheet: Sheet, marker: str) -> str:
-    law = f" with the law of {sheet.pid.device}" * bool(sheet.pid.device)
-    plant = textwrap.shorten(sheet.plant, 240, placeholder=" …")
-    unit = sheet.labels.time_unit
+    law = f" with the law of {sheet.pid.device}" if sheet.pid.device else ""
+    plant, unit = textwrap.shorten(sheet.plant, 240, placeholder=" …"), sheet.labels.time_unit
     period = f"{sheet.pid.sample_time:.9g} " + (unit or "units of the plant's time")
     return comment(
         marker,
         f"A PID controller{law}, written by pwlsym {__version__}.",
-        f"Run it every {period}" + f", which is {sheet.period}" * (unit not in ("", "s")) + ".",
+        f"Run it every {period}" + ("." if unit in ("", "s") else f", which is {sheet.period}."),
+        _ANTI_WINDUP.get(sheet.pid.law, ""),
         *sheet.signals,
         plant and f"It is for the plant {plant}",
     )
@@ -61,7 +71,8 @@ def _remark(sheet: Sheet, symbol: sp.Symbol, marker: str) -> str:
 
 def c_header(sheet: Sheet) -> Export:
     name, (start, steps) = sheet.name, sampled.update_of(sheet.pid)
-    constants = _constants(sheet, [*start, *steps])
+    words = {"name": name, "NAME": name.upper(), "real": "float" if sheet.is_single else "double"}
+    constants, phi = _definitions(sheet.pid, "h", **words)
     names = {x: sp.Symbol(f"{name}_{x}".upper()) for x in constants}
     names |= {x: sp.Symbol(f"s.{x}") for x in SAMPLED_STATES}
     printer = C99CodePrinter({"user_functions": {x: f"{name}_{x}" for x in ("clip", "phi")}})
@@ -70,23 +81,18 @@ def c_header(sheet: Sheet) -> Export:
         lines = (printer.doprint(x.xreplace(names), to.xreplace(names)) for to, x in steps)
         return textwrap.indent("\n".join(lines).replace("\n   ", "\n    "), "    ")
 
-    def definition(symbol: sp.Symbol, value: Any) -> str:
-        literals = ", ".join(
-            _literal(str(symbol), x, sheet.is_single) for x in np.ravel(value).tolist()
-        )
+    def define(symbol: sp.Symbol, value: Any) -> str:
+        literals = ", ".join(_literal(symbol, x, sheet.is_single) for x in np.ravel(value).tolist())
         if isinstance(value, tuple):
             return f"static const {words['real']} {names[symbol]}[] = {{{literals}}};"
         return f"#define {names[symbol]} {literals}"
 
-    words = {"name": name, "NAME": name.upper(), "real": "float" if sheet.is_single else "double"}
     text = _filled(
         "pid.h",
         **words,
         heading=_heading(sheet, "//"),
-        phi=_filled("phi.h", **words, count=len(sheet.pid.zones)) if sheet.pid.zones else "",
-        constants="\n".join(
-            definition(x, k) + _remark(sheet, x, "//") for x, k in constants.items()
-        ),
+        phi=phi,
+        constants="\n".join(define(x, k) + _remark(sheet, x, "//") for x, k in constants.items()),
         states=", ".join(map(str, SAMPLED_STATES)),
         locals=", ".join(str(step.target) for step in steps if step.target not in SAMPLED_STATES),
         start=statements(start),
@@ -96,8 +102,8 @@ def c_header(sheet: Sheet) -> Export:
     return Export(text, _by_name(constants), sheet.pid, _lost_digits(sheet))
 
 
-def _literal(name: str, value: float, is_single: bool) -> str:
-    """C has no infinity without a header, so the largest number stands in."""
+def _literal(name: sp.Symbol, value: float, is_single: bool) -> str:
+    """The number in C. That has no infinity without a header, so the largest number stands in."""
     largest = float(np.finfo(np.float32).max) if is_single else sys.float_info.max
     if math.isinf(value):
         value = math.copysign(largest, value)
@@ -120,7 +126,7 @@ def _lost_digits(sheet: Sheet) -> tuple[str, ...]:
 
 def python_class(sheet: Sheet) -> Export:
     start, steps = sampled.update_of(sheet.pid)
-    constants = _constants(sheet, [*start, *steps])
+    constants, phi = _definitions(sheet.pid, "py")
     names = {x: sp.Symbol(str(x).upper()) for x in constants}
     printer = PythonCodePrinter({"user_functions": {"clip": "_clip", "phi": "_phi"}})
     title = "PID" if sheet.name == "pid" else sheet.name[0].upper() + sheet.name[1:]
@@ -135,7 +141,7 @@ def python_class(sheet: Sheet) -> Export:
         "pid.py",
         heading=_heading(sheet, "#"),
         name=title,
-        phi=_filled("phi.py") * bool(sheet.pid.zones),
+        phi=phi,
         constants="\n".join(
             f"{names[x]} = {repr(value).replace('inf', 'math.inf')}{_remark(sheet, x, '#')}"
             for x, value in constants.items()

@@ -14,10 +14,10 @@ from pwlsym.export.conventions import CONVENTIONS, by_zone
 from pwlsym.export.names import check_name
 from pwlsym.export.sheet import Export, Sheet
 from pwlsym.export.snippets import SNIPPETS
+from pwlsym.export.unmet import asks_for_zones, unmet_warnings
 from pwlsym.loop.controller import PID
 from pwlsym.loop.hardware import check_signs, device_defaults
 from pwlsym.problem.problem import Problem
-from pwlsym.robustness.margins import largest_ms
 from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.design.result import Design, DesignResult
 from pwlsym.tuning.result import TuneResult
@@ -39,34 +39,41 @@ def export_controller(
 ) -> Export:
     """The controller as code, as lines for a device, or in another convention.
 
-    `to` is c or python; a device, such as arduino; or standard, series, simulink, siemens,
-    rockwell or band. A problem gives its gains, or else its recommended design, and they are
-    checked on its plant under the law that will run. Gains that `design` chose with settings that
-    the device lacks are designed again. A bare PID cannot be checked.
+    Args:
+        source: A problem, a result of `design` or `tune`, or a PID. A problem gives its gains, or
+            else its recommended design, and they are checked on its plant under the law that will
+            run. Gains that `design` chose with settings that the device lacks are designed again.
+            A bare PID cannot be checked.
+        to: "c" or "python"; a device, such as "arduino"; or one of the conventions "standard",
+            "series", "simulink", "siemens", "rockwell" and "band".
+        name: What the names in the code begin with ("pid").
+        precision: The type that C computes in, "float" or "double" (the default).
+        span: The sensor's (low, high) in units of y, for conventions that count in percent. None
+            (the default) takes it to span 100.
+        progress: Called with the share of the work that is done, from 0 to 1, if gains have to
+            be designed (None).
 
-    `name` begins the names in the code, `precision` is C's float or double, and `span` is the
-    sensor's range, for conventions that count in percent. It raises NoSolutionError if the period
-    makes the gains unstable.
+    Raises:
+        NoSolutionError: If the period makes the gains unstable.
     """
     target = str(to).strip().lower().replace("_", "-")
     if target not in TARGETS:
         raise InputError(f"unknown target {shown(to)}. {suggestion(target, TARGETS)}")
-    doubts = check_name(name, target)
+    name_warnings = check_name(name, target)
     if precision not in ("float", "double"):
         raise InputError(f"precision is {shown(precision)}: use float or double")
     span = None if span is None else check.interval("span", span)
     if isinstance(source, PID):
-        pid = _complete(source, target)
-        export = _exported(Sheet(pid, name, precision == "float", span), target)
-        return replace(export, warnings=export.warnings + doubts)
+        export = _write(Sheet(_complete(source, target), name, precision == "float", span), target)
+        return replace(export, warnings=export.warnings + name_warnings)
 
-    simulation, setpoint, warnings = _checked(source, target, progress)
+    simulation, setpoint, warnings = _simulate(source, target, progress)
     pid, setup = simulation.pid, simulation.setup
     _check_law(pid, target)
     plant, scenario = setup.plant, setup.scenarios[0]
     start = float(np.clip(setup.on_plant(scenario).start[-1], *pid.input_range))
     loop = plant.labels, plant.input, plant.output, str(plant), setpoint, start
-    export = _exported(Sheet(pid, name, precision == "float", span, *loop), target)
+    export = _write(Sheet(pid, name, precision == "float", span, *loop), target)
     if cause := simulation.fault_of_period:
         raise NoSolutionError(f"{cause}. Nothing is exported.")
     if start and not pid.integrates and target in ("wpilib", *CONVENTIONS):
@@ -76,21 +83,25 @@ def export_controller(
             f"{target} starts its integral at 0, so {plant.input} bumps if it takes over from"
             f" {start:.6g}. The check began with the loop already at rest",
         )
-    return replace(export, warnings=export.warnings + warnings + doubts)
+    return replace(export, warnings=export.warnings + warnings + name_warnings)
 
 
-def _exported(sheet: Sheet, target: str) -> Export:
+def _write(sheet: Sheet, target: str) -> Export:
     if sheet.pid.zones and target not in _CODE:
         return by_zone(sheet, target)
     return TARGETS[target](sheet)
 
 
-def _checked(
+def _simulate(
     source: object, target: str, progress: Callable[[float], None] | None
 ) -> tuple[Simulation, float, tuple[str, ...]]:
-    """With the user's own setpoint: a design may have made up the step that it was tried on."""
+    """The check on the plant, the user's setpoint and the warnings.
+
+    The setpoint comes separately, since a design may have made up the step that it was tried on.
+    """
     if isinstance(source, Problem):
-        if target in _CODE or not (source.form.zones or source.search.get("zones", 1) != 1):
+        # A schedule goes to any other target as a mere table, so its law need not suit that.
+        if target in _CODE or not (source.form.zones or asks_for_zones(source.search)):
             if target in SNIPPETS and source.form.device is None:
                 source = source.on_device(target)
             _check_law(source.form, target)
@@ -103,8 +114,8 @@ def _checked(
             )
             return best.steps, best.setpoint, (*result.warnings, note)
         if source.pid and source.pid.sizes.any():
-            simulation = _given(source)
-            warnings = simulation.warnings + _unmet(source.search, simulation)
+            simulation = _simulate_given(source)
+            warnings = simulation.warnings + unmet_warnings(source.search, simulation)
             return simulation, simulation.setup.scenarios[0].setpoint, warnings
         wishes: Any = {"kd": 0} if source.pid else {}  # kd = 0 alone asks for a PI
         source = source.design(progress=progress, **wishes)
@@ -118,7 +129,7 @@ def _checked(
     raise InputError(f"give a problem, a PID, or the result of design or tune, not {shown(source)}")
 
 
-def _given(problem: Problem) -> Simulation:
+def _simulate_given(problem: Problem) -> Simulation:
     simulation = problem.simulate()
     if "kp" in problem.search and not simulation.pid.sizes[0]:
         raise InputError(
@@ -126,18 +137,6 @@ def _given(problem: Problem) -> Simulation:
             " decimal point, or leave out all gains to have them designed"
         )
     return simulation
-
-
-def _unmet(search: dict[str, Any], simulation: Simulation) -> tuple[str, ...]:
-    """Given gains are exported as they are, whatever [search] asks for."""
-    found, remedy = [], "the problem's own gains are exported. Run `design` for new ones"
-    if (bound := search.get("max_sensitivity")) is not None:
-        ms = largest_ms(simulation.margins)
-        if ms > 1.05 * check.number("max_sensitivity", bound):
-            found.append(f"Ms is {ms:.3g}, above the max_sensitivity of {bound:g}, but {remedy}")
-    if search.get("zones", 1) != 1 and not simulation.pid.zones:
-        found.append(f"zones are asked for, but {remedy}")
-    return tuple(found)
 
 
 def _check_law(pid: PID, target: str) -> None:
@@ -157,17 +156,13 @@ def _check_law(pid: PID, target: str) -> None:
 def _complete(pid: PID, target: str) -> PID:
     if target in SNIPPETS and pid.device is None and not pid.zones:
         # A weight of 1 is what a PID has unless it is told otherwise.
-        own = {k: v for k, v in asdict(pid).items() if (k, v) != ("d_weight", 1) and v is not None}
-        pid = PID(**own, device=target)
+        kept = {k: v for k, v in asdict(pid).items() if (k, v) != ("d_weight", 1) and v is not None}
+        pid = PID(**kept, device=target)
     pid = replace(pid, **device_defaults(pid, None))
     _check_law(pid, target)
     check_signs(pid)
-    if (
-        target in _CODE
-        and pid.integrates
-        and "tracking_time" in pid.choices
-        and not pid.tracking_time
-    ):
+    lacks_time = pid.integrates and "tracking_time" in pid.choices and not pid.tracking_time
+    if target in _CODE and lacks_time:
         raise InputError(
             "with limits the code needs a tracking_time, which cannot be chosen without the plant:"
             " give one, or export a problem or a result"

@@ -1,7 +1,7 @@
 """The same controller in other makers' conventions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,21 +11,26 @@ from pwlsym.loop.controller import PID, StandardForm
 from pwlsym.loop.schedule import zone_title
 
 _UNCHECKED = "These numbers are a conversion, and were not checked against the device's own law."
-_IN_SIMULINK = {"clamp": "none, with the integrator's limits set to these", "freeze": "clamping"}
+_DIFFERS = (
+    "it has its own anti-windup, so a response that reaches the limits differs from the check"
+)
+_IN_SIMULINK = {"clamp": "none, but give the integrator the same limits", "freeze": "clamping"}
 
 
 class Row(NamedTuple):
+    """One setting of a table, which leaves it out if its value is None."""
+
     name: str
-    value: float | str
+    value: float | str | None
     unit: str = ""
 
 
 class Table(NamedTuple):
     title: str
     rows: list[Row]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    """Of the values that the device cannot take."""
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    """They tell of the settings that the device cannot take."""
 
 
 def _standard_form(pid: PID) -> StandardForm:
@@ -39,10 +44,10 @@ def _gain_unit(sheet: Sheet) -> str:
     return f"{labels.input_unit or sheet.input} per {labels.output_unit or sheet.output}"
 
 
-def _time(sheet: Sheet, name: str, value: float) -> Row:
-    """In the plant's unit, with the seconds beside it."""
+def _time(sheet: Sheet, name: str, value: float | None) -> Row:
+    """A time in the plant's unit, with the seconds beside it."""
     unit = sheet.labels.time_unit or "time units"
-    if sheet.labels.seconds != 1 and 0 < abs(value) < math.inf:
+    if sheet.labels.seconds != 1 and value and math.isfinite(value):
         unit += f" ({value * sheet.labels.seconds:.6g} s)"
     return Row(name, value, unit)
 
@@ -50,19 +55,24 @@ def _time(sheet: Sheet, name: str, value: float) -> Row:
 def _further_rows(sheet: Sheet) -> list[Row]:
     """The settings that differ from a plain PID's."""
     pid, rows = sheet.pid, []
-    if pid.kd and pid.filter:
-        rows.append(_time(sheet, "derivative filter", pid.filter))
+    if pid.kd:
+        rows.append(_time(sheet, "derivative filter", pid.filter or None))
     if pid.p_weight != 1:
         rows.append(Row("setpoint weight of P", pid.p_weight))
     if pid.kd and pid.d_weight != 1:
         rows.append(Row("setpoint weight of D", pid.d_weight))
     if pid.limits and pid.unwinding_time < math.inf:
         rows.append(_time(sheet, "tracking time", pid.unwinding_time))
-    elif pid.limits and pid.anti_windup:
+    elif pid.limits:
         rows.append(Row("anti-windup", pid.anti_windup))
-    if pid.sample_time:
-        rows.append(_time(sheet, "sample time", pid.sample_time))
-    return rows + _limit_rows(sheet)
+    return [*rows, _time(sheet, "sample time", pid.sample_time), *_limit_rows(sheet)]
+
+
+def _anti_windup_warnings(pid: PID, device: str) -> list[str]:
+    """A warning for a device with a built-in anti-windup, if another was chosen."""
+    if not (pid.limits and pid.integrates) or pid.law == "tracking":
+        return []
+    return [f"{device} cannot be set to anti_windup = {pid.anti_windup}: {_DIFFERS}"]
 
 
 def _limit_rows(sheet: Sheet) -> list[Row]:
@@ -70,10 +80,10 @@ def _limit_rows(sheet: Sheet) -> list[Row]:
     return [Row(name, end, sheet.labels.input_unit) for name, end in ends if math.isfinite(end)]
 
 
-def _in_times(sheet: Sheet, title: str, form: StandardForm, *notes: str) -> Table:
+def _in_times(sheet: Sheet, title: str, form: StandardForm) -> Table:
     rows = [Row("K", form.kp, _gain_unit(sheet))]
     rows += [_time(sheet, "Ti", form.ti), _time(sheet, "Td", form.td)]
-    return Table(title, rows + _further_rows(sheet), notes)
+    return Table(title, rows + _further_rows(sheet))
 
 
 def _standard(sheet: Sheet) -> Table:
@@ -90,10 +100,10 @@ def _series(sheet: Sheet) -> Table:
         )
     gain = (kp + math.copysign(math.sqrt(max(kp**2 - 4 * ki * kd, 0)), kp)) / 2
     form = StandardForm(gain, gain / ki if ki else math.inf, kd / gain)
+    table = _in_times(sheet, "Series form, K·(1 + 1/(Ti·s))·(1 + Td·s)", form)
+    note = "The filter and the weights are those of the parallel form, and act differently here."
     is_rough = kd and ki and (pid.filter or pid.p_weight != 1 or pid.d_weight != 1)
-    rough = "The filter and the weights are those of the parallel form, and act differently here."
-    title = "Series form, K·(1 + 1/(Ti·s))·(1 + Td·s)"
-    return _in_times(sheet, title, form, *[rough] * bool(is_rough))
+    return table._replace(notes=[note]) if is_rough else table
 
 
 def _simulink(sheet: Sheet) -> Table:
@@ -115,7 +125,7 @@ def _simulink(sheet: Sheet) -> Table:
         method = "Backward Euler" if pid.sampling.integral_first else "Forward Euler"
         rows += [Row("sample time", pid.sample_time, time), Row("integrator method", method)]
         rows.append(Row("filter method", "Backward Euler"))
-    return Table("Simulink's PID Controller (2DOF), in parallel form", rows, tuple(notes))
+    return Table("Simulink's PID Controller (2DOF), in parallel form", rows, notes)
 
 
 def _seconds_note(sheet: Sheet) -> list[str]:
@@ -133,23 +143,17 @@ def _siemens(sheet: Sheet) -> Table:
     rows += [Row("a", (pid.filter or 0.0) / td if td else 0.0)]
     rows += [Row("b", pid.p_weight), Row("c", pid.d_weight)]
     rows.append(Row("invert control logic", "yes" if kp < 0 else "no"))
-    rows += [Row("sampling time", pid.sampling.period, "s")] * bool(pid.sample_time)
-    warnings = [
-        f"PID_Compact takes no negative time, but {name} is {time:.6g} s: give the gains one sign"
-        for name, time in (("TI", ti), ("TD", td))
-        if time < 0
-    ]
-    warnings += [
-        f"PID_Compact takes weights from 0 to 1, but {name} is {weight:g}: give a {flag} in that"
-        " range"
-        for name, flag, weight in (
-            ("b", "--p-weight", pid.p_weight),
-            ("c", "--d-weight", pid.d_weight),
-        )
-        if not 0 <= weight <= 1
-    ]
-    rows += _limit_rows(sheet)
-    return Table("Siemens PID_Compact", rows, tuple(_seconds_note(sheet)), tuple(warnings))
+    rows += [Row("sampling time", pid.sample_time, "s"), *_limit_rows(sheet)]
+    warnings = _anti_windup_warnings(pid, "PID_Compact")
+    for name, time in (("TI", ti), ("TD", td)):
+        if time < 0:
+            fault = f"PID_Compact takes no negative time, but {name} is {time:.6g} s"
+            warnings.append(f"{fault}: give the gains one sign")
+    for name, term, weight in (("b", "p", pid.p_weight), ("c", "d", pid.d_weight)):
+        if not 0 <= weight <= 1:
+            fault = f"PID_Compact takes weights from 0 to 1, but {name} is {weight:g}"
+            warnings.append(f"{fault}: give a --{term}-weight in that range")
+    return Table("Siemens PID_Compact", rows, _seconds_note(sheet), warnings)
 
 
 def _per_span(sheet: Sheet) -> tuple[float, list[str]]:
@@ -190,32 +194,30 @@ def _rockwell(sheet: Sheet) -> Table:
             " design with --kd 0, or with --filter 0 and its --sample-time"
         )
     if pid.limits and pid.unwinding_time < math.inf:
-        warnings.append(
-            "PIDE takes no tracking time: it has its own anti-windup, so a response that reaches"
-            " the limits differs from the check"
-        )
+        warnings.append(f"PIDE takes no tracking time: {_DIFFERS}")
+    warnings += _anti_windup_warnings(pid, "PIDE")
     title = "Rockwell PIDE, with independent gains"
-    return Table(title, rows + _further_rows(sheet), tuple(notes), tuple(warnings))
+    return Table(title, rows + _further_rows(sheet), notes, warnings)
 
 
 def _band(sheet: Sheet) -> Table:
     (factor, notes), (kp, ti, td) = _per_span(sheet), _standard_form(sheet.in_seconds)
     rows = [Row("proportional band", 100 / abs(factor * kp), "%")]
     rows += [Row("reset", 60 / ti, "repeats per min"), Row("rate", td / 60, "min")]
-    rows.append(
-        Row("action", f"the output {'falls' if kp > 0 else 'rises'} as {sheet.output} rises")
-    )
-    return Table("Proportional band", rows + _further_rows(sheet), tuple(notes))
+    action = f"the output {'falls' if kp > 0 else 'rises'} as {sheet.output} rises"
+    return Table("Proportional band", [*rows, Row("action", action), *_further_rows(sheet)], notes)
 
 
 def _written(convert: Callable[[Sheet], Table], sheet: Sheet) -> Export:
     title, rows, notes, warnings = convert(sheet)
-    width, lines = max(len(row.name) for row in rows), [title]
+    values = {name: value for name, value, _ in rows if value is not None}
+    width, lines = max(map(len, values)), [title]
     for name, value, unit in rows:
-        shown = value if isinstance(value, str) else f"{value + 0.0:.6g}"
-        lines.append(f"  {name:{width}} = {shown} {unit}".rstrip())
+        if value is not None:
+            shown = value if isinstance(value, str) else f"{value + 0.0:.6g}"
+            lines.append(f"  {name:{width}} = {shown} {unit}".rstrip())
     text = "\n".join([*lines, *notes, _UNCHECKED]) + "\n"
-    return Export(text, {row.name: row.value for row in rows}, sheet.pid, warnings)
+    return Export(text, values, sheet.pid, tuple(warnings))
 
 
 CONVENTIONS: dict[str, Callable[[Sheet], Export]] = {
@@ -241,9 +243,7 @@ def by_zone(sheet: Sheet, target: str) -> Export:
         else:
             gains = pid.in_time_unit(sheet.labels.seconds).gains
             numbers.append(dict(zip(("kp", "ki", "kd"), gains, strict=True)))
-            lines.append(
-                f"  {title}: " + ", ".join(f"{k} = {x:.6g}" for k, x in numbers[-1].items())
-            )
+            lines.append("  {}: kp = {:.6g}, ki = {:.6g}, kd = {:.6g}".format(title, *gains))
     closing = _UNCHECKED if target in CONVENTIONS else "The gains are parallel ones, for seconds."
     text = "\n".join([*lines, closing]) + "\n"
     return Export(text, {"edges": sheet.pid.zones, "zones": numbers}, sheet.pid, tuple(warnings))

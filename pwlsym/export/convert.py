@@ -22,9 +22,13 @@ Linear: TypeAlias = Cell | PID | ClosedLoop | sp.Expr
 
 
 def to_scipy(system: Linear | Model | Plant, *, pade: int | None = None) -> Any:
-    """A scipy.signal.TransferFunction. A delay needs `pade`, the order of its approximation.
+    """The system as a scipy.signal.TransferFunction, which is discrete for a sampled PID.
 
-    A plant or model has to be linear.
+    Args:
+        system: A cell, a PID, a closed loop or a SymPy expression in s, with numbers for all
+            gains; or a plant or model that is linear.
+        pade: The order, from 1 to 12, of the Padé approximation of a dead time. None (the
+            default) refuses a system that has one.
     """
     from scipy import signal
 
@@ -49,11 +53,14 @@ def to_scipy(system: Linear | Model | Plant, *, pade: int | None = None) -> Any:
 
 
 def to_control(system: Linear | Model | Plant, *, pade: int | None = None) -> Any:
-    """A python-control transfer function, or for a model or plant a system in its own states and
-    names: a StateSpace if it is linear, and otherwise a nonlinear one.
+    """The system as an object of python-control.
 
-    python-control has no dead time, so a delay needs `pade`, the order of its approximation.
-    Its states come last.
+    Args:
+        system: A cell, a PID, a closed loop or a SymPy expression in s gives a transfer function.
+            A model or plant gives a system in its own states and names: a StateSpace if it is
+            linear, and otherwise a nonlinear one.
+        pade: The order, from 1 to 12, of the Padé approximation of a dead time, whose states come
+            last. None (the default) refuses a system that has one, as python-control has none.
     """
     try:
         import control
@@ -113,8 +120,6 @@ def _coefficients(system: Linear, pade: int | None) -> tuple[list[float], list[f
     if unknown := expression.free_symbols - {s}:
         raise InputError(f"{min(map(str, unknown))} is still a symbol: give the gains as numbers")
     delays = [factor for factor in expression.atoms(sp.exp) if factor.has(s)]
-    if delays and pade is None:
-        raise InputError("the delay has no rational form: give pade=3, say, to approximate it")
     expression = expression.xreplace({d: _pade(d.args[0], pade) for d in delays})
     parts = sp.fraction(sp.cancel(rationalised(expression, 30)))
     top, bottom = (sp.Poly(part, s).all_coeffs() for part in parts)
@@ -122,6 +127,8 @@ def _coefficients(system: Linear, pade: int | None) -> tuple[list[float], list[f
 
 
 def _pade(exponent: sp.Expr, order: Any) -> sp.Expr:
+    if order is None:
+        raise InputError("the delay has no rational form: give pade=3, say, to approximate it")
     order = whole_number("pade", order, 1, 12)
     weights = [sp.binomial(order, k) / sp.ff(2 * order, k) for k in range(order + 1)]
     top, bottom = (

@@ -33,34 +33,40 @@ class Sheet(NamedTuple):
 
     @property
     def period(self) -> str:
-        """In seconds."""
+        """The period in seconds, with its unit."""
         return f"{self.in_seconds.sample_time:.9g} s"
 
     @property
     def input_span(self) -> float | None:
-        """A percentage spans 100, however it is limited."""
+        """The width of the actuator's range, if finite; 100 for a percentage, however limited."""
         low, high = (0, 100) if self.labels.input_unit == "%" else self.pid.input_range
         return high - low if math.isfinite(high - low) else None
 
     @property
     def signals(self) -> list[str]:
-        def described(role: str, name: str, meaning: str, unit: str) -> str:
-            return f"The {role} is {meaning or name}" + f", in {unit}" * bool(unit) + "."
+        """A sentence each on the controller's measurement and its output."""
+
+        def describe(role: str, name: str, unit: str) -> str:
+            return f"The {role} is {name}, in {unit}." if unit else f"The {role} is {name}."
 
         labels = self.labels
-        return [
-            described("measurement", self.output, labels.output_name, labels.output_unit),
-            described("output", self.input, labels.input_name, labels.input_unit),
-        ]
+        y = describe("measurement", labels.output_name or self.output, labels.output_unit)
+        return [y, describe("output", labels.input_name or self.input, labels.input_unit)]
 
 
 @dataclass(frozen=True)
 class Export:
-    """`str()` of it is the text."""
+    """An exported controller. `str()` of it is the text.
+
+    Attributes:
+        text: The code, the lines to paste or the table of settings.
+        numbers: The values in the text, under the target's names and in its units.
+        pid: The controller that was exported, in the plant's units.
+        warnings: What to know before installing it.
+    """
 
     text: str
     numbers: dict[str, Any]
-    """The values in the text, under the target's own names."""
     pid: PID = field(repr=False)
     warnings: tuple[str, ...] = ()
 
@@ -69,7 +75,7 @@ class Export:
 
 
 def comment(marker: str, *paragraphs: str) -> str:
-    """Whatever the users' names in them, the lines stay comments.
+    """The paragraphs as comment lines, which stay comments whatever users' names they hold.
 
     A backslash could continue a line in C, or spell a line break in Java, and so could ??/.
     Python would take "coding:" in its first lines for the file's encoding.
@@ -84,5 +90,5 @@ def comment(marker: str, *paragraphs: str) -> str:
 
 
 def short(value: float) -> float:
-    """With more digits than a float of 32 bits holds, but without the noise of a conversion."""
+    """The value to 9 digits: more than a float of 32 bits holds, but free of conversion noise."""
     return float(f"{value:.9g}") + 0.0

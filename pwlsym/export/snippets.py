@@ -10,6 +10,7 @@ from pwlsym._errors import InputError
 from pwlsym.export.sheet import Export, Sheet, comment, short
 from pwlsym.loop.devices import DEVICES
 
+_SECONDS = "The plant's time is taken to be in seconds; if it is not, give a time_unit."
 _KLIPPER_SCALE = 255
 _KLIPPER_STEPS = (
     "Klipper holds back a change of power under 5% of max_power until its next refresh, some"
@@ -31,7 +32,7 @@ def _limits(sheet: Sheet, infinity: str, sign: int = 1) -> str:
 
 
 def _decimal(value: float) -> str:
-    """YAML takes 1e-05 for a word."""
+    """The value without an exponent, since YAML takes 1e-05 for a word."""
     return np.format_float_positional(value, trim="0")
 
 
@@ -40,20 +41,17 @@ def _full_scale(sheet: Sheet) -> float:
     return max(sheet.pid.input_range[1], {"%": 100.0, "": 1.0}.get(sheet.labels.input_unit, 0.0))
 
 
-def _doubted_scale(sheet: Sheet) -> list[str]:
+def _scale_warnings(sheet: Sheet) -> list[str]:
     full = _full_scale(sheet)
-    doubt = (
+    warning = (
         f"full power is taken to be {sheet.input} = {full:g}, the upper limit. If it is more, these"
         " gains are too high: give the actuator's whole range as --limits"
     )
-    return [doubt] * (full not in (1, 100, 255) and sheet.pid.input_range[0] >= 0)
+    return [warning] if full not in (1, 100, 255) and sheet.pid.input_range[0] >= 0 else []
 
 
 def _export(sheet: Sheet, marker: str, lines: list[str], *warnings: str, **numbers: Any) -> Export:
-    is_assumed = not sheet.labels.time_unit
-    unit = (
-        "The plant's time is taken to be in seconds; if it is not, give a time_unit." * is_assumed
-    )
+    unit = "" if sheet.labels.time_unit else _SECONDS
     text = "\n".join([comment(marker, *sheet.signals, unit), *lines]) + "\n"
     numbers["period"] = short(sheet.in_seconds.sampling.period)
     return Export(text, numbers, sheet.pid, warnings)
@@ -99,7 +97,7 @@ def _arduino(sheet: Sheet) -> Export:
 
 
 def _esphome(sheet: Sheet) -> Export:
-    """Its output heats from 0 to 1, and cools from 0 to −1."""
+    """ESPHome's output heats from 0 to 1, and cools from 0 to −1."""
     (low, high), sign = sheet.pid.input_range, _sign(sheet)
     zero = 0.0 if low == -high else low
     unit = sign * (high - zero)
@@ -109,9 +107,10 @@ def _esphome(sheet: Sheet) -> Export:
     values["starting_integral_term"] = short((sheet.first_input - zero) / unit)
     full = _full_scale(sheet)
     power = f" Give it min_power: {zero / full:.6g} and max_power: {high / full:.6g}."
+    is_partial = zero >= 0 and (zero, high) != (0, full) and full in (1, 100)
     outputs = [
         f"{kind}_output takes {sheet.input} from {zero:g} to {zero + end * unit:g} as 0 to 1."
-        + power * (zero >= 0 and (zero, high) != (0, full) and full in (1, 100))
+        + (power if is_partial else "")
         for kind, end in (("heat", most), ("cool", least))
         if end
     ]
@@ -121,14 +120,14 @@ def _esphome(sheet: Sheet) -> Export:
         "control_parameters:",
         *(f"  {key}: {_decimal(value)}" for key, value in values.items()),
     ]
-    return _export(sheet, "#", lines, *_doubted_scale(sheet), **values)
+    return _export(sheet, "#", lines, *_scale_warnings(sheet), **values)
 
 
 def _wpilib(sheet: Sheet) -> Export:
-    """It refuses negative gains, so the output is negated instead."""
+    """WPILib refuses negative gains, so the output is negated instead."""
     sign, name, infinity = _sign(sheet), sheet.name, "Double.POSITIVE_INFINITY"
     (kp, ki, kd), period = _gains(sheet, sign), short(sheet.in_seconds.sampling.period)
-    output = "-" * (sign < 0) + f"{name}.calculate(y, r)"
+    output = f"{'-' if sign < 0 else ''}{name}.calculate(y, r)"
     if sheet.pid.limits:
         # New WPILib has no MathUtil.clamp, and the Java of old WPILib has no Math.clamp.
         low, high = _limits(sheet, infinity).split(", ")
@@ -195,7 +194,7 @@ def _klipper(sheet: Sheet) -> Export:
     if short(pid.sampling.period) != usual:
         odd = f"The sensor has to report every {sheet.period}; a thermistor does every {usual} s."
         lines.insert(0, comment("#", odd))
-    warnings = _doubted_scale(sheet)
+    warnings = _scale_warnings(sheet)
     if not pid.integrates:
         warnings.append(
             f"klipper has no bias, so with ki = 0 {sheet.output} settles with an offset from any"
