@@ -1,6 +1,5 @@
 """The commands that give formulas."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -73,7 +72,7 @@ def verify_paper(as_json: AsJson = False) -> None:
     from pwlsym.paper import verify
     from pwlsym.report import terminal
 
-    findings = [asdict(finding) for finding in verify.verify_paper()]
+    findings = verify.verify_paper()
     as_documented = all(finding["verdict"] == finding["documented"] for finding in findings)
     emit({"as_documented": as_documented, "findings": findings}, as_json, terminal.show_findings)
     raise typer.Exit(0 if as_documented else 1)

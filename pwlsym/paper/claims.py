@@ -1,7 +1,5 @@
 """How a claim is written down and judged."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -15,33 +13,25 @@ class Outcome(NamedTuple):
     claim: str
     computed: str
     verdict: str
-
-
-@dataclass(frozen=True)
-class Finding:
-    topic: str
-    claim: str
-    computed: str
-    verdict: str
-    documented: str
+    documented: str = CONFIRMED
     """The verdict that docs/paper.md gives."""
 
 
-Check = tuple[str, str, Callable[[], Outcome]]
-"""The topic, the documented verdict, and the computation."""
+def judge(claim: str, computed: str, holds: Any, when_true: str = CONFIRMED) -> Outcome:
+    """The outcome of a claim that is documented as `when_true`."""
+    return Outcome(claim, computed, when_true if holds else DIFFERS, when_true)
 
 
-def verdict(holds: Any, when_true: str = CONFIRMED) -> str:
-    return when_true if holds else DIFFERS
+def disputed(outcome: Outcome) -> Outcome:
+    """The outcome of a claim that is documented not to hold."""
+    return outcome._replace(documented=DIFFERS)
 
 
 def equal(name: str, printed: Any, computed: Any) -> Outcome:
     """Expressions, or sequences of them, that should be identical."""
-    claimed, found = (
-        sp.Matrix(x if isinstance(x, list | tuple) else [x]) for x in (printed, computed)
-    )
+    claimed, found = sp.Matrix(sp.flatten([printed])), sp.Matrix(sp.flatten([computed]))
     holds = claimed.shape == found.shape and all(sp.simplify(gap) == 0 for gap in claimed - found)
-    return Outcome(f"{name} = {_listed(claimed)}", _listed(found), verdict(holds))
+    return judge(f"{name} = {_listed(claimed)}", _listed(found), holds)
 
 
 def _listed(expressions: sp.Matrix) -> str:

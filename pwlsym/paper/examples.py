@@ -9,115 +9,74 @@ from scipy.optimize import minimize_scalar
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import compile_cost
 from pwlsym.paper import printed as p
-from pwlsym.paper.claims import CONFIRMED, DIFFERS, EXPLAINED, Check, Outcome, equal, verdict
+from pwlsym.paper.claims import EXPLAINED, Outcome, disputed, equal, judge
 from pwlsym.paper.procedure import classical_gains, gaussian_response
 from pwlsym.paper.theory import example_2_model
 from pwlsym.plant.plant import Plant
 from pwlsym.response.respond import step_response
+from pwlsym.response.response import Response
 from pwlsym.symbolic.closed_loop import ClosedLoop, closed_loop
 from pwlsym.symbolic.distributions import apply_operator
 from pwlsym.symbolic.symbols import s, t
 from pwlsym.tuning.tune import tune
 
 
-def _example_1_model() -> Model:
-    return Plant(p.EXAMPLE_1).approximate([(-3, 3)], 6)
-
-
-def _loop(gains: tuple[float, ...] = p.CLASSICAL_GAINS) -> ClosedLoop:
-    return closed_loop(_example_1_model().cells[0], gains)
-
-
-def balance() -> Outcome:
-    jump, slope = _loop().initial_derivatives()
-    return equal("1.25·y'(0⁺) + 4.4·y(0⁺)", p.EXAMPLE_1_BALANCE, 5 * slope / 4 + 22 * jump / 5)
-
-
-def true_solution() -> Outcome:
-    loop = _loop()
+def true_solution(loop: ClosedLoop) -> Outcome:
     left = apply_operator(sp.Poly(loop.polynomial, s), p.EXAMPLE_1_RESPONSE * p.eta, t)
     return equal("what y·η leaves of the equation", 0, sp.simplify(left - loop.ode.rhs))
 
 
-def rise_angle() -> Outcome:
-    angle = math.degrees(math.atan(_loop(p.EXAMPLE_1_GAINS).initial_slope))
-    return Outcome(
-        f"about {p.EXAMPLE_1_ANGLE}°", f"{angle:.2f}°", verdict(round(angle) == p.EXAMPLE_1_ANGLE)
-    )
+def rise_angle(loop: ClosedLoop) -> Outcome:
+    angle = math.degrees(math.atan(loop.initial_slope))
+    return judge(f"about {p.EXAMPLE_1_ANGLE}°", f"{angle:.2f}°", round(angle) == p.EXAMPLE_1_ANGLE)
 
 
-def _f() -> tuple[sp.Expr, sp.Symbol]:
-    plant = Plant(p.EXAMPLE_2)
-    return plant.f, plant.states[0]
+def limits_of_f(plant: Plant) -> Outcome:
+    limits = tuple(sp.limit(plant.f, plant.states[0], end) for end in (-sp.oo, sp.oo))
+    found = f"f → {limits[0]} as y → −∞, and |f| → ∞"
+    return judge("f → ∞ as |y| → ∞", found, limits == p.EXAMPLE_2_LIMITS)
 
 
-def limits_of_f() -> Outcome:
-    f, y = _f()
-    limits = tuple(sp.limit(f, y, end) for end in (-sp.oo, sp.oo))
-    return Outcome(
-        "f → ∞ as |y| → ∞",
-        f"f → {limits[0]} as y → −∞, and |f| → ∞",
-        verdict(limits == p.EXAMPLE_2_LIMITS),
-    )
+def derivative_bounds(plant: Plant) -> Outcome:
+    """Both derivatives peak where the next one is 0, as they tend to smaller values at ±∞."""
+    y = plant.states[0]
+    derivatives = (sp.diff(plant.f, y, k) for k in (1, 2))
+    peaks = [max(abs(g.subs(y, x)) for x in sp.solve(g.diff(y), y)) for g in derivatives]
+    claimed = [p.EXAMPLE_2_SLOPE_BOUND, p.EXAMPLE_2_CURVATURE_BOUND]
+    return equal("max |f'|, max |f''|", claimed, peaks)
 
 
-def derivative_bounds() -> Outcome:
-    f, y = _f()
-    peaks = [
-        max(abs(f.diff(y, k).subs(y, x)) for x in sp.solve(f.diff(y, k + 1), y)) for k in (1, 2)
-    ]  # both derivatives tend to smaller values at ±∞
-    return equal(
-        "max |f'|, max |f''|", [p.EXAMPLE_2_SLOPE_BOUND, p.EXAMPLE_2_CURVATURE_BOUND], peaks
-    )
-
-
-def table() -> Outcome:
-    model = example_2_model()
+def table(model: Model) -> Outcome:
     pairs = ((cell.float_slopes[0], model(float(cell.bounds[0][0]))) for cell in model.cells)
     computed = tuple((round(float(slope), 2), round(float(value), 2)) for slope, value in pairs)
-    return Outcome(f"(slope, left value) = {p.TABLE}", str(computed), verdict(computed == p.TABLE))
+    return judge(f"(slope, left value) = {p.TABLE}", str(computed), computed == p.TABLE)
 
 
-def overshoot() -> Outcome:
-    model = example_2_model()
-    on_model, on_plant = (
-        step_response(x, p.EXAMPLE_2_GAINS, horizon=15).info.overshoot for x in (model, model.plant)
-    )
+def overshoot(responses: list[Response]) -> Outcome:
+    on_model, on_plant = (response.info.overshoot for response in responses)
     found = f"{on_model:.1f}% on the model and {on_plant:.1f}% on the plant, on the exact loop"
-    return Outcome(
-        "small overshoot, slightly larger on the plant", found, verdict(on_model < on_plant < 5)
-    )
+    return judge("small overshoot, slightly larger on the plant", found, on_model < on_plant < 5)
 
 
-def carry_over() -> Outcome:
-    model = example_2_model()
-    on_model, on_plant = (
-        step_response(x, p.EXAMPLE_2_GAINS, horizon=15) for x in (model, model.plant)
-    )
+def carry_over(on_model: Response, on_plant: Response) -> Outcome:
     gap = np.abs(on_model(on_plant.time) - on_plant.outputs).max()
-    return Outcome(
-        "the gains act alike on model and plant",
-        f"the responses differ by {gap:.4f} at most",
-        verdict(gap < 0.02),
-    )
+    found = f"the responses differ by {gap:.4f} at most"
+    return judge("the gains act alike on model and plant", found, gap < 0.02)
 
 
 def optimality(model: Model, gains: tuple[float, ...], alpha: float, high: float) -> Outcome:
-    own = compile_cost(model, horizon=15, alpha=alpha)(gains)
+    cost = compile_cost(model, horizon=15, alpha=alpha)(gains)
     best = tune(model, horizon=15, alpha=alpha, kp=(0, high), ki=(0, high), kd=(0, high))
     better = ", ".join(f"{gain:.4g}" for gain in best.pid.gains)
-    found = f"their exact cost is {own:.6g}, and that of ({better}) is {best.cost:.6g}"
-    return Outcome(f"{gains} minimise the cost", found, verdict(own < 1.1 * best.cost))
+    found = f"their exact cost is {cost:.6g}, and that of ({better}) is {best.cost:.6g}"
+    return judge(f"{gains} minimise the cost", found, cost < 1.1 * best.cost)
 
 
-def half_impulse() -> Outcome:
-    half, whole = (
-        100
-        * (gaussian_response(example_2_model(), p.EXAMPLE_2_GAINS, start=start).outputs.max() - 1)
-        for start in (0, -0.08)
-    )
+def half_impulse(model: Model) -> Outcome:
+    responses = (gaussian_response(model, p.EXAMPLE_2_GAINS, start=x) for x in (0, -0.08))
+    half, whole = (100 * (response.outputs.max() - 1) for response in responses)
     found = f"{half:.1f}% if the Gaussian is integrated from t = 0, {whole:.1f}% with all of it"
-    return Outcome("small overshoot", found, verdict(half < 1 and whole > 10, EXPLAINED))
+    return judge("small overshoot", found, half < 1 and whole > 10, EXPLAINED)
 
 
 def best_kp(model: Model, gains: tuple[float, ...], alpha: float) -> Outcome:
@@ -127,89 +86,51 @@ def best_kp(model: Model, gains: tuple[float, ...], alpha: float) -> Outcome:
 
     kp = minimize_scalar(cost, bounds=(gains[0] / 2, gains[0] * 2), options={"xatol": 1e-5}).x
     found = f"with half the impulse, the best kp at this ki is {kp:.2f}"
-    return Outcome(f"kp = {gains[0]}", found, verdict(abs(kp / gains[0] - 1) < 0.02, EXPLAINED))
+    return judge(f"kp = {gains[0]}", found, abs(kp / gains[0] - 1) < 0.02, EXPLAINED)
 
 
-def false_kick() -> Outcome:
-    model, gains = example_2_model(), (*p.EXAMPLE_2_GAINS[:2], 1)
-    lowest, jump = (
-        gaussian_response(model, gains).outputs.min(),
-        closed_loop(model.cells[3], gains).initial_jump,
-    )
+def false_kick(model: Model) -> Outcome:
+    gains = (*p.EXAMPLE_2_GAINS[:2], 1)
+    lowest = gaussian_response(model, gains).outputs.min()
+    jump = closed_loop(model.cells[3], gains).initial_jump
     found = f"from t = 0, δ' with kd = 1 throws y down to {lowest:.2f}; the true jump is +{jump}"
-    return Outcome("kd = 0 in both searches", found, verdict(lowest < 0 < jump, EXPLAINED))
+    return judge("kd = 0 in both searches", found, lowest < 0 < jump, EXPLAINED)
 
 
-CHECKS: list[Check] = [
-    (
-        "Example 1: plant",
-        CONFIRMED,
-        lambda: equal("G", p.EXAMPLE_1_PLANT, _example_1_model().cells[0].transfer_function),
-    ),
-    (
-        "Example 1: classical rule",
-        CONFIRMED,
-        lambda: equal(
-            "gains",
-            [sp.Float(g, 6) for g in p.CLASSICAL_GAINS],
-            [sp.Float(g, 6) for g in classical_gains(_example_1_model())],
-        ),
-    ),
-    (
-        "Example 1: equation",
-        CONFIRMED,
-        lambda: equal("0", p.EXAMPLE_1_EQUATION, _loop().ode.lhs - _loop().ode.rhs),
-    ),
-    (
-        "Example 1: transform",
-        CONFIRMED,
-        lambda: equal("Y", p.EXAMPLE_1_TRANSFORM, _loop().step_transform),
-    ),
-    ("Example 1: balance across 0", CONFIRMED, balance),
-    (
-        "Example 1: values at 0⁺",
-        CONFIRMED,
-        lambda: equal("y(0⁺), y'(0⁺)", p.EXAMPLE_1_START, _loop().initial_values()),
-    ),
-    (
-        "Example 1: response",
-        CONFIRMED,
-        lambda: equal("y", p.EXAMPLE_1_RESPONSE, _loop().step_response()),
-    ),
-    ("Example 1: solution in distributions", CONFIRMED, true_solution),
-    (
-        "Example 1: start with the swarm's gains",
-        CONFIRMED,
-        lambda: equal(
-            "y(0⁺), y'(0⁺)", p.EXAMPLE_1_SWARM_START, _loop(p.EXAMPLE_1_GAINS).initial_values()
-        ),
-    ),
-    ("Example 1: rise angle", CONFIRMED, rise_angle),
-    (
-        "Example 1: optimum",
-        DIFFERS,
-        lambda: optimality(_example_1_model(), p.EXAMPLE_1_GAINS, 2000, 10),
-    ),
-    (
-        "Example 1: origin of kp",
-        EXPLAINED,
-        lambda: best_kp(_example_1_model(), p.EXAMPLE_1_GAINS, 2000),
-    ),
-    ("Example 2: growth of f", DIFFERS, limits_of_f),
-    ("Example 2: derivatives of f", CONFIRMED, derivative_bounds),
-    ("Example 2: table of segments", CONFIRMED, table),
-    ("Example 2: gains carry over", CONFIRMED, carry_over),
-    ("Example 2: overshoot", DIFFERS, overshoot),
-    (
-        "Example 2: optimum",
-        DIFFERS,
-        lambda: optimality(example_2_model(), p.EXAMPLE_2_GAINS, 5, 100),
-    ),
-    ("Example 2: origin of the small overshoot", EXPLAINED, half_impulse),
-    (
-        "Example 2: origin of kp",
-        EXPLAINED,
-        lambda: best_kp(example_2_model(), p.EXAMPLE_2_GAINS, 5),
-    ),
-    ("Example 2: origin of kd", EXPLAINED, false_kick),
-]
+def check_example_1() -> dict[str, Outcome]:
+    model, gains = Plant(p.EXAMPLE_1).approximate([(-3, 3)], 6), p.EXAMPLE_1_GAINS
+    loop, swarm = (closed_loop(model.cells[0], x) for x in (p.CLASSICAL_GAINS, gains))
+    rules = ([sp.Float(g, 6) for g in x] for x in (p.CLASSICAL_GAINS, classical_gains(model)))
+    jump, slope = loop.initial_derivatives()
+    balance, start = 5 * slope / 4 + 22 * jump / 5, "y(0⁺), y'(0⁺)"
+    swarm_start = equal(start, p.EXAMPLE_1_SWARM_START, swarm.initial_values())
+    return {
+        "plant": equal("G", p.EXAMPLE_1_PLANT, model.cells[0].transfer_function),
+        "classical rule": equal("gains", *rules),
+        "equation": equal("0", p.EXAMPLE_1_EQUATION, loop.ode.lhs - loop.ode.rhs),
+        "transform": equal("Y", p.EXAMPLE_1_TRANSFORM, loop.step_transform),
+        "balance across 0": equal("1.25·y'(0⁺) + 4.4·y(0⁺)", p.EXAMPLE_1_BALANCE, balance),
+        "values at 0⁺": equal(start, p.EXAMPLE_1_START, loop.initial_values()),
+        "response": equal("y", p.EXAMPLE_1_RESPONSE, loop.step_response()),
+        "solution in distributions": true_solution(loop),
+        "start with the swarm's gains": swarm_start,
+        "rise angle": rise_angle(swarm),
+        "optimum": disputed(optimality(model, gains, 2000, 10)),
+        "origin of kp": best_kp(model, gains, 2000),
+    }
+
+
+def check_example_2() -> dict[str, Outcome]:
+    model, gains = example_2_model(), p.EXAMPLE_2_GAINS
+    responses = [step_response(x, gains, horizon=15) for x in (model, model.plant)]
+    return {
+        "growth of f": disputed(limits_of_f(model.plant)),
+        "derivatives of f": derivative_bounds(model.plant),
+        "table of segments": table(model),
+        "gains carry over": carry_over(*responses),
+        "overshoot": disputed(overshoot(responses)),
+        "optimum": disputed(optimality(model, gains, 5, 100)),
+        "origin of the small overshoot": half_impulse(model),
+        "origin of kp": best_kp(model, gains, 5),
+        "origin of kd": false_kick(model),
+    }

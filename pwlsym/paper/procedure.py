@@ -27,6 +27,8 @@ _OTHER_METHOD = "leave `method` out"
 
 
 class GaussianResponse(NamedTuple):
+    """The output at each time, ∫t·|1 − y| dt, and the integral of the squared overshoot."""
+
     time: Floats
     outputs: Floats
     itae: float
@@ -43,8 +45,16 @@ def gaussian_response(
 ) -> GaussianResponse:
     """The unit step response with δ and δ' replaced by a Gaussian and its derivative.
 
-    This is an approximation, integrated from rest at `start` and summed on 3,001 points. From 0
-    it takes in only half of the impulse; from −8·sigma it takes in all of it.
+    This is an approximation, integrated from rest at `start` and summed on 3,001 points. Times
+    are in the plant's unit.
+
+    Args:
+        model: The model of a plant in the paper's form, without dead time.
+        pid: An ideal PID, or the gains [kp, ki, kd].
+        horizon: The time at which the response ends (15).
+        sigma: The Gaussian's standard deviation, a time (0.01).
+        start: The time, at most 0, at which the integration begins. From 0 (the default) it takes
+            in only half of the impulse; from −8·sigma it takes in all of it.
     """
     form = model.paper_form("the paper's procedure", "use step_response, which is exact")
     pid, n, b = as_pid(pid), form.order, float(form.gain)
@@ -53,10 +63,8 @@ def gaussian_response(
             "the paper's procedure has no filter, weights, limits, delay, sampling or zones"
         )
     check_well_posed(model.plant.direct_rate, pid.kd, 0)
-    sigma, time = (
-        check.positive("sigma", sigma),
-        np.linspace(0, check.positive("horizon", horizon), POINTS),
-    )
+    sigma = check.positive("sigma", sigma)
+    time = np.linspace(0, check.positive("horizon", horizon), POINTS)
     lead_in = np.linspace(-check.non_negative("−start", -check.number("start", start)), 0, 17)
     (kp, ki, kd), coefficients = pid.gains, _cell_finder(model)
 
@@ -118,24 +126,13 @@ def swarm_search(
         gains = box.low.copy()
         gains[box.free] = free
         response = gaussian_response(setup.model, setup.pid(gains.tolist()), horizon=scenario.end)
-        finished = response.itae < math.inf
-        costs.append(
-            (
-                response.itae + weights["alpha"] * response.iso if finished else math.inf,
-                gains.tolist(),
-            )
-        )
+        total = response.itae + weights["alpha"] * response.iso
+        costs.append((total if response.itae < math.inf else math.inf, gains.tolist()))
         return min(costs[-1][0], 1e200)  # pyswarm prints if all are inf
 
     if len(box.free):
-        pso(
-            cost,
-            box.low[box.free],
-            box.high[box.free],
-            swarmsize=size,
-            maxiter=iterations,
-            seed=seed,
-        )
+        low, high = box.low[box.free], box.high[box.free]
+        pso(cost, low, high, swarmsize=size, maxiter=iterations, seed=seed)
     else:
         cost(np.empty(0))
     return min(costs)[1], np.array([value for value, _ in costs])
