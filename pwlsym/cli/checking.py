@@ -7,15 +7,8 @@ import typer
 
 from pwlsym._errors import InputError
 from pwlsym._files import write_atomically
-from pwlsym.cli.common import (
-    LOOP_WITH_GAINS,
-    AsJson,
-    Plot,
-    designed,
-    own_or_tuned,
-    present,
-    tuned,
-)
+from pwlsym.cli import common
+from pwlsym.cli.common import LOOP_WITH_GAINS, AsJson, Plot
 from pwlsym.cli.flags import takes_problem
 from pwlsym.cli.output import emit
 
@@ -23,7 +16,7 @@ from pwlsym.cli.output import emit
 @takes_problem(*LOOP_WITH_GAINS)
 def simulate(problem: Any, plot: Plot = None, as_json: AsJson = False) -> None:
     """Run given gains on the model and on the original plant."""
-    present(own_or_tuned(problem), plot, as_json)
+    common.present(common.simulate_or_tune(problem), plot, as_json)
 
 
 @takes_problem(*LOOP_WITH_GAINS)
@@ -33,15 +26,11 @@ def certify(problem: Any, as_json: AsJson = False) -> None:
 
     pid, defaults = problem.pid, problem.defaults
     if pid is None:
-        result = own_or_tuned(problem)
+        result = common.simulate_or_tune(problem)
         pid, defaults = result.pid, result.defaults
     certificate = problem.certify(pid)
-    context = {
-        **facts.of_plant(problem.plant),
-        **facts.of_pid(pid, problem.plant),
-        "defaults": defaults,
-    }
-    context["warnings"] = problem.plant.warnings
+    context = facts.of_plant(problem.plant) | facts.of_pid(pid, problem.plant)
+    context |= {"defaults": defaults, "warnings": problem.plant.warnings}
     emit(facts.of_certificate(certificate) | context, as_json, terminal.show_certificate)
     raise typer.Exit(0 if certificate.certified else 1)
 
@@ -49,9 +38,7 @@ def certify(problem: Any, as_json: AsJson = False) -> None:
 @takes_problem(*LOOP_WITH_GAINS)
 def report(
     problem: Any,
-    out: Annotated[
-        Path, typer.Option("-o", "--out", metavar="FILE", help="The page to write.")
-    ] = Path("report.html"),
+    out: Annotated[Path, common.out_option("The page to write.")] = Path("report.html"),
     as_json: AsJson = False,
 ) -> None:
     """Write one self-contained HTML page. It tunes, unless the gains are settled."""
@@ -60,8 +47,8 @@ def report(
     if out.suffix.lower() == ".toml":
         raise InputError(f"{out} looks like a problem file: give the page a name ending in .html")
     searches = problem.pid is None or (problem.search and not problem.is_designed)
-    result = tuned(problem) if searches else problem.simulate()
-    designs = designed(problem) if problem.is_designed else None
+    result = common.run_tune(problem) if searches else problem.simulate()
+    designs = common.run_design(problem) if problem.is_designed else None
     facts = report_facts(problem, result, designs)
     write_atomically(out, html_report(problem, result, designs, facts))
     emit(facts | {"report": str(out)}, as_json, lambda _: print(f"Wrote {out}"))

@@ -5,37 +5,43 @@ from typing import Annotated, Any
 
 import typer
 
+from pwlsym._files import write_atomically
 from pwlsym.cli.output import emit, note, progress_bar
+
+
+def out_option(help: str) -> Any:
+    return typer.Option("-o", "--out", metavar="FILE", help=help)
+
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to a .png, .svg or .pdf.")]
-ProblemFile = Annotated[
-    Path | None, typer.Option("-o", "--out", metavar="FILE", help="Write a problem file.")
-]
+ProblemFile = Annotated[Path | None, out_option("Write a problem file.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing files.")]
 TUNE_ONLY = ("kp", "ki", "max_settling_time", "seed", "swarm_size", "iterations", "method")
 LOOP = ("plant", "approximation", "controller", "scenario", "cost")
 LOOP_WITH_GAINS = ("search", *LOOP)
 
 
-def tuned(problem: Any) -> Any:
+def run_tune(problem: Any) -> Any:
     with progress_bar() as progress:
         return problem.tune(progress=progress)
 
 
-def designed(problem: Any) -> Any:
+def run_design(problem: Any) -> Any:
     with progress_bar() as progress:
         return problem.design(progress=progress)
 
 
-def own_or_tuned(problem: Any) -> Any:
+def simulate_or_tune(problem: Any) -> Any:
     """The simulation with the problem's gains, or the result of tuning if it gives none."""
+    from pwlsym.export.unmet import lacks_zones
+
     if problem.pid is not None:
-        if problem.search.get("zones", 1) != 1 and not problem.pid.zones:
+        if lacks_zones(problem.search, problem.pid):
             note("the given gains have no zones: write one edge as 3.0, or use `design --zones`")
         return problem.simulate()
     note("the problem gives no gains, so they are tuned first")
-    return tuned(problem)
+    return run_tune(problem)
 
 
 def present(result: Any, plot: Path | None, as_json: bool) -> None:
@@ -46,3 +52,10 @@ def present(result: Any, plot: Path | None, as_json: bool) -> None:
         from pwlsym.report.figures import overview, save
 
         save(lambda: overview(result), plot)
+
+
+def deliver(text: str, out: Path | None, facts: dict[str, Any], as_json: bool) -> None:
+    """Write the text to the file, or else print it; with --json, print the facts."""
+    if out:
+        write_atomically(out, text)
+    emit(facts, as_json, lambda _: note(f"wrote {out}") if out else print(text, end=""))

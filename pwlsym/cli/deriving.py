@@ -6,14 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from pwlsym._errors import InputError
-from pwlsym._files import write_atomically
-from pwlsym.cli import values
-from pwlsym.cli.common import (
-    LOOP,
-    AsJson,
-)
+from pwlsym.cli import common, values
+from pwlsym.cli.common import LOOP, AsJson
 from pwlsym.cli.flags import takes_problem
-from pwlsym.cli.output import emit, note
+from pwlsym.cli.output import emit
 
 
 @takes_problem(*LOOP)
@@ -24,9 +20,7 @@ def derive(
         bool, typer.Option("--cell-table", help="Write the cell table in LaTeX.")
     ] = False,
     source: Annotated[bool, typer.Option("--source", help="Write the generated Python.")] = False,
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", metavar="FILE", help="Where to write these.")
-    ] = None,
+    out: Annotated[Path | None, common.out_option("Where to write these.")] = None,
     digits: Annotated[
         int | None, typer.Option(min=1, max=100, help="Round to this many digits.")
     ] = None,
@@ -38,8 +32,9 @@ def derive(
     as_json: AsJson = False,
 ) -> None:
     """Print each cell's transfer function, closed loop and state at 0+; gains may stay symbols."""
-    from pwlsym.report import derivation, derivation_text
+    from pwlsym.report import derivation_text
     from pwlsym.report import latex as tex
+    from pwlsym.report.presentation import presentation_of
     from pwlsym.symbolic.symbols import GAIN_SYMBOLS
 
     settings, model, form = problem.symbolic_settings(), problem.model, problem.completed_form()
@@ -49,20 +44,18 @@ def derive(
         elif table_only:
             text = tex.latex(model, digits=digits, cells=cell) + "\n"
         else:
-            text = tex.latex_document(
-                model, form, digits=digits, cells=cell, **GAIN_SYMBOLS | settings
-            )
-        if out:
-            write_atomically(out, text)
+            settings = GAIN_SYMBOLS | settings
+            text = tex.latex_document(model, form, digits=digits, cells=cell, **settings)
         facts = {"source" if source else "latex": text, "warnings": problem.plant.warnings}
-        emit(facts, as_json, lambda _: note(f"wrote {out}") if out else print(text, end=""))
+        common.deliver(text, out, facts, as_json)
         return
     if out:
         raise InputError("-o goes with --latex, --cell-table or --source")
     given = None if at is None else values.numbers("at", at)
     given = given if given is None or isinstance(given, list) else [given]
-    point = derivation.operating_point(model, given, problem.scenarios[0].setpoint)
-    facts = derivation.of_derivation(model, form, settings, cell, point, digits)
+    presentation = presentation_of(model)
+    derivation = presentation.derivation(presentation.listing(model, cell), settings, digits)
+    facts = derivation.facts(form, given, problem.scenarios[0].setpoint)
     facts |= {"defaults": problem.defaults, "warnings": problem.plant.warnings}
     emit(facts, as_json, derivation_text.show_derivation)
 

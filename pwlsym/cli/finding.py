@@ -6,18 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from pwlsym._files import write_atomically
-from pwlsym.cli import values
-from pwlsym.cli.common import (
-    LOOP,
-    TUNE_ONLY,
-    AsJson,
-    Force,
-    Plot,
-    ProblemFile,
-    designed,
-    present,
-    tuned,
-)
+from pwlsym.cli import common, values
+from pwlsym.cli.common import LOOP, TUNE_ONLY, AsJson, Force, Plot, ProblemFile
 from pwlsym.cli.flags import takes_problem
 from pwlsym.cli.output import emit, note, progress_bar
 from pwlsym.cli.targets import check_targets
@@ -78,11 +68,8 @@ def fit(
     training = read_log(log, input=input, output=output, window=(first, last), **reading)
     second = None
     if validate or validate_input or validate_output:
-        columns: dict[str, Any] = {
-            "input": validate_input or input,
-            "output": validate_output or output,
-        }
-        second = read_log(validate or log, **columns, **reading)
+        input, output = validate_input or input, validate_output or output
+        second = read_log(validate or log, input=input, output=output, **reading)
     with progress_bar("Fitting") as progress:
         shape: dict[str, Any] = {"order": order, "segments": segments}
         result = fitting.fit(training, validation=second, progress=progress, **shape)
@@ -107,7 +94,7 @@ def design(
     """Find gains to install: robust PIs and PIDs beside classical rules, with one recommended."""
     from pwlsym.report import comparison
 
-    result = designed(problem)
+    result = common.run_design(problem)
     emit(comparison.of_designs(result), as_json, comparison.show_designs)
     if out:
         write_atomically(out, problem.text_with(result.recommended, out.parent))
@@ -125,8 +112,8 @@ def design(
 @takes_problem(*LOOP, "search")
 def tune(problem: Any, plot: Plot = None, as_json: AsJson = False) -> None:
     """Search for the best gains on the model, and check them on the original plant."""
-    result = tuned(problem)
-    present(result, plot, as_json)
+    result = common.run_tune(problem)
+    common.present(result, plot, as_json)
     if any(response.status in ("diverged", "undefined") for response in result.simulation.plant):
         note("error: the gains fail on the original plant. Refine the model, or narrow the box.")
         raise typer.Exit(1)
@@ -136,9 +123,7 @@ def tune(problem: Any, plot: Plot = None, as_json: AsJson = False) -> None:
 def export(
     problem: Any,
     to: Annotated[str, typer.Option(metavar="TARGET", help=_TARGETS)],
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", metavar="FILE", help="Write to this file.")
-    ] = None,
+    out: Annotated[Path | None, common.out_option("Write to this file.")] = None,
     name: Annotated[str, typer.Option(help="Begins the names in the code.")] = "pid",
     precision: Annotated[str, typer.Option(help="Of C: double or float.")] = "double",
     span: Annotated[
@@ -154,8 +139,5 @@ def export(
     options["span"] = span and values.numbers("span", span)
     with progress_bar() as progress:
         result = export_controller(problem, to, progress=progress, **options)
-    if out:
-        write_atomically(out, result.text)
     found = {"text": result.text, "numbers": result.numbers, "warnings": result.warnings}
-    found |= facts.of_pid(result.pid, problem.plant)
-    emit(found, as_json, lambda _: note(f"wrote {out}") if out else print(result, end=""))
+    common.deliver(result.text, out, found | facts.of_pid(result.pid, problem.plant), as_json)

@@ -47,10 +47,10 @@ def takes_problem(
             command(_problem(problem, flags, homes, out, plot, options.get("force")), **options)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
-        own = list(inspect.signature(command).parameters.values())[1:]
+        declared = list(inspect.signature(command).parameters.values())[1:]
         argument = Annotated[str | None, _ARGUMENT]
         parameters = [inspect.Parameter("problem", keyword, default=None, annotation=argument)]
-        parameters += [parameter.replace(kind=keyword) for parameter in own]
+        parameters += [parameter.replace(kind=keyword) for parameter in declared]
         for key, table in sorted(homes.items(), key=lambda item: list(TABLES).index(item[1])):
             flag = f"--{key.replace('_', '-')}"
             option = typer.Option(

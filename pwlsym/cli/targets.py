@@ -36,12 +36,12 @@ def check_targets(
 
 
 def _is_stream(path: Path) -> bool:
-    """Such as a terminal, which holds nothing that could be lost."""
+    """Whether it is a stream, such as a terminal, which holds nothing that could be lost."""
     return os.path.exists(path) and not os.path.isfile(path)
 
 
 def _check_replaceable(target: Path, replaces: bool, has_flag: bool) -> None:
-    remedy = "choose another name" + ", or add --force to overwrite it" * has_flag
+    remedy = "choose another name" + (", or add --force to overwrite it" if has_flag else "")
     if not replaces:
         raise InputError(f"{target} exists: {remedy}")
     # A problem does not name the log that it was fitted to, so only the suffix tells.

@@ -6,7 +6,7 @@ from rich.table import Table
 
 from pwlsym import __version__
 from pwlsym.report import facts as describe
-from pwlsym.report import schedule, terminal, wording
+from pwlsym.report import terminal, wording
 from pwlsym.report.facts import Facts
 from pwlsym.report.wording import Rows, number
 from pwlsym.robustness.period import LITTLE
@@ -22,9 +22,7 @@ def of_designs(result: DesignResult) -> Facts:
         **describe.of_plant(best.setup.plant),
         "approximation": describe.of_grid(best.setup.model),
         **describe.of_pid(best.pid, best.setup.plant),
-        "reason": result.reason,
-        "limited_by": result.limited_by,
-        "suggested_sample_time": result.suggested_sample_time,
+        **describe.attributes(result, "reason", "limited_by", "suggested_sample_time"),
         "zoning": result.zoning
         and result.zoning._asdict() | {"zones": [zone._asdict() for zone in result.zones]},
         "designs": [_of_design(design, best) for design in result.designs],
@@ -44,7 +42,6 @@ def name_of(design: Design) -> str:
 
 
 def _of_design(design: Design, best: Design) -> Facts:
-    names = ("ms", "load_iae", "overshoot", "settling_time")
     return {
         "name": design.rule or name_of(design),
         "form": design.form,
@@ -52,7 +49,7 @@ def _of_design(design: Design, best: Design) -> Facts:
         "recommended": design is best,
         "eased": design.eased,
         **describe.of_pid(design.pid, design.setup.plant),
-        **{name: getattr(design, name) for name in names},
+        **describe.attributes(design, "ms", "load_iae", "overshoot", "settling_time"),
         "model": describe.of_response(design.steps.model[0]),
         "plant": describe.of_response(design.steps.plant[0]),
     }
@@ -80,7 +77,8 @@ def table_rows(facts: Facts, *, every_rule: bool = False) -> Rows:
     # Where Ms does not bind, its levels give one design.
     designs: list[Facts] = []
     for design in sorted(facts["designs"], key=lambda x: not x["recommended"]):
-        designs += [design] * all(not _is_alike(design, other) for other in designs)
+        if not any(_is_alike(design, other) for other in designs):
+            designs.append(design)
     return [_row(design) for design in (*sorted(designs, key=facts["designs"].index), *rules)]
 
 
@@ -91,11 +89,10 @@ def _is_alike(first: Facts, second: Facts) -> bool:
 
 
 def _row(design: Facts) -> list[str]:
-    name = design["name"] + ", eased" * design["eased"] + " (install)" * design["recommended"]
-    gains = [number(gain, 4) for gain in design["gains"].values()]
-    if design["schedule"]:
-        gains = ["by zone" if any(gain) else "0" for gain in design["gains"].values()]
-    noise = number(design["noise_gain"], 3)
+    name = f"{design['name']}, eased" if design["eased"] else design["name"]
+    if design["recommended"]:
+        name += " (install)"
+    gains, noise = wording.gains_of(design).columns(), number(design["noise_gain"], 3)
     if math.isinf(design["ms"]):
         return [name, *gains, "inf", "unstable", noise, "–", "–"]
     overshoot = "–" if math.isnan(design["overshoot"]) else f"{design['overshoot']:.1f}"
@@ -107,52 +104,37 @@ def tried_on(facts: Facts) -> str:
     steps = [s for s in facts["scenarios"] if s["start"] != s["setpoint"]]
     loads = [s for s in facts["scenarios"] if s["start"] == s["setpoint"]]
     step, load = steps[0], loads[0]
+    unit = " (IAE per unit of load)" if facts["per_unit_load"] else ""
     return (
         f"a step from {step['start']:g} to {step['setpoint']:g}{_others(steps)};"
-        f" {wording.events(load)} at {load['setpoint']:g}{_others(loads)}"
-        + " (IAE per unit of load)"
-        * facts["per_unit_load"]
+        f" {wording.events(load)} at {load['setpoint']:g}{_others(loads)}{unit}"
     )
 
 
 def _others(scenarios: list[Facts]) -> str:
-    return f" and {len(scenarios) - 1} more" * (len(scenarios) > 1)
+    return f" and {len(scenarios) - 1} more" if len(scenarios) > 1 else ""
 
 
 def advice_rows(facts: Facts) -> Rows:
     best = _recommended(facts)
-    is_pid = best["form"] == "PID"
-    settings = {
-        name: value
-        for name, value in best["controller"].items()
-        if value is not None
-        and name not in ("limits", "zones")
-        and (is_pid or name not in ("filter", "d_weight"))
-    }
-    gains = {name: gain for name, gain in best["gains"].items() if is_pid or name != "kd"}
-    table = "the gains of the table of zones" * bool(best["schedule"])
+    unused = set() if best["form"] == "PID" else {"kd", "filter", "d_weight"}
+    hidden = unused | {"limits", "zones"}
+    settings = {k: x for k, x in best["controller"].items() if x is not None and k not in hidden}
+    gains = wording.gains_of(best).phrase(unused)
     why = wording.sentence(facts["reason"])
     if best["eased"]:
         why += " Its gains are eased to keep the overshoot down."
-    return [
-        ["Install", f"{best['form']} with {table or _listed(gains)}\n{_listed(settings)}"],
+    rows = [
+        ["Install", f"{best['form']} with {gains}\n{wording.assignments(settings, 5)}"],
         *wording.unit_rows(facts),
         ["Why", why],
         ["Trade", _trade(facts)],
-        *schedule.verdict_rows(facts),
-        *_sampling_rows(facts),
+        *wording.zoning_rows(facts),
     ]
-
-
-def _sampling_rows(facts: Facts) -> Rows:
-    if not (period := facts["suggested_sample_time"]):
-        return []
-    time = f"{period:g} {facts['labels']['time_unit']}".strip()
-    return [["Period", f"A sample_time of up to {time} adds at most {LITTLE:.0%} to Ms."]]
-
-
-def _listed(values: Facts) -> str:
-    return ", ".join(f"{name} = {number(value, 5)}" for name, value in values.items())
+    if period := facts["suggested_sample_time"]:
+        time = f"{period:g} {facts['labels']['time_unit']}".strip()
+        rows.append(["Period", f"A sample_time of up to {time} adds at most {LITTLE:.0%} to Ms."])
+    return rows
 
 
 def _trade(facts: Facts) -> str:
@@ -186,8 +168,8 @@ def show_designs(facts: Facts) -> None:
     for row in table_rows(facts):
         table.add_row(*row, style="bold" if row[0].endswith("(install)") else None)
     terminal.show(table)
-    if facts["schedule"]:
-        terminal.show_table(*schedule.table(facts))
+    for zones in wording.gains_of(facts).tables():
+        terminal.show_table(*zones)
     print()
     shown = {k: v for k, v in facts["defaults"].items() if k not in ("domain", "segments", "load")}
     defaults = [["Defaults", wording.assignments(shown)]] if shown else []

@@ -4,8 +4,8 @@ import re
 
 from pwlsym.loop.controller import GAINS
 from pwlsym.loop.schedule import zone_title
-from pwlsym.report import cells as listing
 from pwlsym.report import terminal, wording
+from pwlsym.report.cells import MAX_MATRIX_ORDER
 from pwlsym.report.facts import Facts
 
 
@@ -19,13 +19,13 @@ def show_derivation(facts: Facts) -> None:
         terminal.show_labelled([steps, ["C(z)", law["transfer_function"]]])
         print("The other formulas are their limit for short periods.")
     equation = [["Equation", general["ode"]]] if "ode" in general else []
+    common = _loop_rows(facts, general) + equation
     if not has_matrices:
         print(f"\nIn any cell, with {_slope_label(facts)} for a step that lands in it")
-        terminal.show_labelled(_loop_rows(facts, general) + equation)
+        terminal.show_labelled(common)
     elif len(cells) > 1:
         print("\nIn each cell below, counted from a state of rest in it")
-        plant = [["G(s)", general["transfer_function"]]]
-        terminal.show_labelled(plant + _loop_rows(facts, general) + equation)
+        terminal.show_labelled([["G(s)", general["transfer_function"]], *common])
     notes = facts["notes"]
     if any("Hurwitz" in condition for condition in general.get("stable_if", ())):
         which = "the coefficients that follow k"
@@ -45,8 +45,8 @@ def show_derivation(facts: Facts) -> None:
             rows.append(["Offset b", cell["offset"]])
         elif cell["zeros"]:
             rows.append(["Zeros", wording.roots(cell["zeros"], min(facts["digits"] or 6, 15))])
-        rows += _loop_rows(facts, cell) + equation * (has_matrices and len(cells) == 1)
-        terminal.show_labelled(rows)
+        rows += _loop_rows(facts, cell)
+        terminal.show_labelled(rows + equation if has_matrices and len(cells) == 1 else rows)
     if facts["selection"]:
         print(f"\nCells shown: {facts['selection']}. Choose others with --cell.")
     elif (shown := len({cell["number"] for cell in cells})) < count:
@@ -72,20 +72,21 @@ def _opening_rows(facts: Facts, has_matrices: bool) -> wording.Rows:
         rows.append(["Limit G(s)", f"{facts['limit_transfer_function']}   at {place}"])
     if state is None:
         return [*rows, ["State at 0⁺", f"none: {facts['why_no_state']}"]]
-    states = ", ".join("Δ" * has_matrices + name for name in facts["states"])
+    states = ", ".join(f"Δ{name}" if has_matrices else name for name in facts["states"])
     rows.append(["State at 0⁺", f"{states} = {', '.join(state)}   after a unit step from rest"])
     rows.append(["Initial jump", facts["initial_jump"]])
-    return rows + [["Initial slope", slope] for slope in [facts["initial_slope"]] if slope]
+    return [*rows, ["Initial slope", facts["initial_slope"]]] if facts["initial_slope"] else rows
 
 
 def _matrix_rows(facts: Facts, cell: Facts) -> wording.Rows:
-    """Without a c or d that is 0, and without C if the output is a state."""
-    if len(facts["states"]) > listing.MAX_MATRIX_ORDER:
+    """The cell's matrices, without a c or d that is 0, and without C if the output is a state."""
+    if len(facts["states"]) > MAX_MATRIX_ORDER:
         return [["Equations", "\n".join(cell["equations"])]]
     widths = [max(map(len, column)) for column in zip(*cell["A"], strict=True)]
     lines = ("[" + "  ".join(map(str.rjust, row, widths)) + "]" for row in cell["A"])
-    names = ["B", *["c"] * (set(cell["c"]) != {"0"})]
-    names += ["C"] * (facts["output"] not in facts["states"])
+    names = ["B"] if set(cell["c"]) == {"0"} else ["B", "c"]
+    if facts["output"] not in facts["states"]:
+        names.append("C")
     rows = [["A", "\n".join(lines)], *([name, f"[{', '.join(cell[name])}]"] for name in names)]
     numbers = (["d", cell["d"]], ["Output offset", cell["output_offset"]])
     return rows + [row for row in numbers if row[1] != "0"]
@@ -100,4 +101,4 @@ def _loop_rows(facts: Facts, formulas: Facts) -> wording.Rows:
     conditions = formulas.get("stable_if", [])
     if "A" in facts["cells"][0]:  # the coefficients would be repeated for each determinant
         conditions = [re.sub(r"^(Hurwitz\(\d+), .*\)", r"\1, …)", x) for x in conditions]
-    return rows + [["Stable if", ", ".join(conditions)]] * bool(conditions)
+    return [*rows, ["Stable if", ", ".join(conditions)]] if conditions else rows

@@ -41,6 +41,10 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def attributes(item: object, *names: str) -> Facts:
+    return {name: getattr(item, name) for name in names}
+
+
 def of_pid(pid: PID, plant: Plant) -> Facts:
     form = {key.name: getattr(pid, key.name) for key in fields(pid) if key.name not in GAINS}
     return {
@@ -58,12 +62,13 @@ def of_zone(zone: Zone) -> Facts:
 
 
 def _in_seconds(pid: PID, labels: Labels) -> Facts | None:
-    """For a controller that counts seconds; None if the plant's unit of time is not known."""
+    """The settings in seconds; None if the plant's unit of time is not known."""
     if not labels.time_unit:
         return None
-    names = (*GAINS, "filter", "tracking_time", *["sample_time"] * bool(pid.sample_time))
-    converted = pid.in_time_unit(labels.seconds)
-    return {name: getattr(converted, name) for name in names}
+    names = [*GAINS, "filter", "tracking_time"]
+    if pid.sample_time:
+        names.append("sample_time")
+    return attributes(pid.in_time_unit(labels.seconds), *names)
 
 
 def of_plant(plant: Plant) -> Facts:
@@ -89,9 +94,7 @@ def of_grid(model: Model) -> Facts:
 
 
 def of_scenario(scenario: Scenario) -> Facts:
-    return {key.name: getattr(scenario, key.name) for key in fields(Scenario)} | {
-        "start": scenario.start
-    }
+    return attributes(scenario, *(key.name for key in fields(Scenario)), "start")
 
 
 def _of_simulation(simulation: Simulation) -> Facts:
@@ -144,36 +147,32 @@ def _of_rivals(result: TuneResult) -> Facts:
 def of_response(response: Response) -> Facts:
     names = ["cost", *INTEGRALS, "initial_jump", "initial_slope", "impulse", "peak_control"]
     names += ["time_saturated", "status", "stable", "extrapolated"]
-    return {name: getattr(response, name) for name in names} | asdict(response.info)
+    return attributes(response, *names) | asdict(response.info)
 
 
 def _of_responses(responses: Sequence[Response]) -> Facts:
     """The first scenario's figures, with the cost and the integrals summed over all."""
-    return of_response(responses[0]) | {
-        name: total(responses, name) for name in ("cost", *INTEGRALS)
-    }
+    sums = {name: total(responses, name) for name in ("cost", *INTEGRALS)}
+    return of_response(responses[0]) | sums
 
 
 def _of_margins(margins: Sequence[Margins]) -> Facts:
     names = [field.name for field in fields(Margins) if field.repr]
+    gain_margins = (m.gain_margin for m in margins)
     return {
         "stable": all(m.stable for m in margins),
         "ms": max(m.ms for m in margins),
         "mt": max(m.mt for m in margins),
-        "gain_margin": min(
-            (m.gain_margin for m in margins), key=lambda x: abs(math.log(x or 1e-300))
-        ),
+        "gain_margin": min(gain_margins, key=lambda x: abs(math.log(x or 1e-300))),
         "phase_margin": min((m.phase_margin for m in margins), key=abs),
-        "cells": [{name: getattr(m, name) for name in names} for m in margins],
+        "cells": [attributes(m, *names) for m in margins],
     }
 
 
 def of_certificate(certificate: Certificate) -> Facts:
     proof = certificate.lyapunov
     return {
-        "certified": certificate.certified,
-        "verdict": certificate.verdict,
-        "reason": certificate.reason,
+        **attributes(certificate, "certified", "verdict", "reason"),
         "proved": {"model": proof is not None, "plant": proof is not None and proof.covers_plant},
         "lyapunov": _of_lyapunov(proof),
         "local": _of_lyapunov(certificate.local),
@@ -194,13 +193,8 @@ def _of_lyapunov(proof: Lyapunov | None) -> Facts | None:
         "outputs": proof.scope.outputs if any(map(math.isfinite, proof.scope.outputs)) else None,
         "covers_plant": proof.covers_plant,
         "regions": [
-            {
-                "setpoint": region.scenario.setpoint,
-                "level": float(region.level),
-                "output_range": region.output_range,
-                "starts_inside": region.starts_inside,
-                "reached_at": region.reached_at,
-            }
+            {"setpoint": region.scenario.setpoint, "level": float(region.level)}
+            | attributes(region, "output_range", "starts_inside", "reached_at")
             for region in proof.regions
         ],
     }

@@ -15,7 +15,6 @@ from pwlsym._files import write_atomically
 from pwlsym._warnings import ignoring_warnings
 from pwlsym.report import plotting
 from pwlsym.report.portrait import draw_plant
-from pwlsym.report.schedule import draw_gains, used_gains
 from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.result import TuneResult
 
@@ -37,14 +36,13 @@ def overview(result: TuneResult | Simulation) -> Figure:
             ["control", "control", "history"],
             ["gain", "phase", "nyquist"],
         ]
-    gains = used_gains(simulation.pid) if simulation.pid.zones else []
+    gains = plotting.used_gains(simulation.pid) if simulation.pid.zones else []
     if gains:
         figure.set_figheight(figure.get_figheight() + 3.2)
         layout.append([*gains, *"." * (3 - len(gains))])
     panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
-    plotting.draw_responses(
-        panels["output"], panels["control"], simulation.model + simulation.plant
-    )
+    responses = simulation.model + simulation.plant
+    plotting.draw_responses(panels["output"], panels["control"], responses)
     draw_plant(panels["model"], simulation)
     plotting.draw_bode(panels["gain"], panels["phase"], simulation)
     plotting.draw_nyquist(panels["nyquist"], simulation.margins)
@@ -52,8 +50,8 @@ def overview(result: TuneResult | Simulation) -> Figure:
         plotting.draw_history(panels["history"], history)
     if gains:
         single = result.single.pid if isinstance(result, TuneResult) and result.single else None
-        own = simulation.pid, simulation.setup.plant, simulation.operating_range
-        draw_gains([panels[name] for name in gains], *own, single)
+        loop = simulation.pid, simulation.setup.plant, simulation.operating_range
+        plotting.draw_gains([panels[name] for name in gains], *loop, single)
     return figure
 
 
@@ -72,12 +70,12 @@ def encoded(figure: Figure, extension: str) -> bytes:
     return buffer.getvalue()
 
 
-def own_typesetting() -> AbstractContextManager[None]:
-    """For drawing and encoding. A matplotlibrc may ask for LaTeX, which may be missing and does
-    not take every label."""
+def builtin_typesetting() -> AbstractContextManager[None]:
+    """Use Matplotlib's typesetter. A matplotlibrc may ask for LaTeX, which may be missing and
+    does not take every label."""
     return rc_context({"text.usetex": False, "text.parse_math": True})
 
 
 def save(draw: Callable[[], Figure], path: Path) -> None:
-    with own_typesetting():
+    with builtin_typesetting():
         write_atomically(path, encoded(draw(), picture_format(path)))

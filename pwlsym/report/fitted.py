@@ -6,7 +6,7 @@ import numpy as np
 
 from pwlsym.measurements.result import FitResult
 from pwlsym.report import terminal, wording
-from pwlsym.report.facts import Facts, of_plant
+from pwlsym.report.facts import Facts, attributes, of_plant
 from pwlsym.report.wording import Rows, counted, number
 
 
@@ -18,14 +18,10 @@ def of_fit(result: FitResult) -> Facts:
         lags = (1 if damping is None else damping) * np.diff(knots) / np.diff(values)
     curve = {"inputs": shape.inputs, "values": shape.drives} if shape.has_input_curve else None
     return {
-        "rmse": result.rmse,
-        "linear_rmse": result.linear_rmse,
-        "first_order_rmse": result.first_order_rmse,
-        "validation": checked and {"rmse": checked.rmse, "linear_rmse": checked.linear_rmse},
+        **attributes(result, "rmse", "linear_rmse", "first_order_rmse"),
+        "validation": checked and attributes(checked, "rmse", "linear_rmse"),
         **of_plant(result.plant),
-        "order": shape.order,
-        "gain": shape.gain,
-        "delay": shape.delay,
+        **attributes(shape, "order", "gain", "delay"),
         "damping": damping,
         "knots": knots,
         "values": values,
@@ -51,50 +47,47 @@ def of_fit(result: FitResult) -> Facts:
 
 def _shape(facts: Facts) -> str:
     curve = facts["input_curve"]
-    parts = [f"order {facts['order']}", *["an integrator"] * facts["integrator"]]
+    parts = [f"order {facts['order']}"]
+    if facts["integrator"]:
+        parts.append("an integrator")
     if facts["lead"]:
         parts.append("a zero" if facts["lead"] > 0 else "inverse response")
     segments = counted(len(curve["inputs"] if curve else facts["knots"]) - 1, "segment")
-    return ", ".join(
-        [*parts, segments + " at the input" * bool(curve), f"dead time {number(facts['delay'], 4)}"]
-    )
+    parts.append(f"{segments} at the input" if curve else segments)
+    return ", ".join([*parts, f"dead time {number(facts['delay'], 4)}"])
 
 
 def _interval_rows(facts: Facts) -> Rows:
-    found, is_bent = facts["intervals"], len(facts["knots"]) > 2 or facts["input_curve"]
+    found = facts["intervals"]
     gain = "slope of y per unit of u" if facts["integrator"] else "static gain"
+    if len(facts["knots"]) > 2 or facts["input_curve"]:
+        gain = f"mean {gain}"
     names = ["lag", "second lag"]
     if len(found["lags"]) == 2 and math.isclose(*(lag["value"] for lag in found["lags"])):
         names = ["1/ω₀ of the oscillation"]
-    spans = {
-        "mean " * bool(is_bent) + gain: found["gain"],
-        **dict(zip(names, found["lags"], strict=False)),
-    }
+    spans = {gain: found["gain"], **dict(zip(names, found["lags"], strict=False))}
     spans |= {"lead of the zero": found["lead"], "dead time": found["delay"]}
     return [[name, *(number(x, 4) for x in span.values())] for name, span in spans.items() if span]
 
 
 def show_fit(facts: Facts) -> None:
-    loop = ", in closed loop" * facts["closed_loop"]
+    loop = ", in closed loop" if facts["closed_loop"] else ""
     unknown = "time in the log's own unit, which it does not state (--time-unit)"
-    units = [wording.signals(facts), unknown * (not facts["labels"]["time_unit"])]
-    terminal.show_labelled(
-        [
-            ["Log", f"{counted(facts['rows'], 'row')}{loop}, starting {facts['start']}"],
-            ["Units", ", ".join(filter(None, units))],
-            ["Plant", "\n".join(wording.short_equations(facts))],
-            ["Shape", _shape(facts)],
-            *terminal.defaults_rows(facts),
-        ]
-    )
+    units = [wording.signals(facts), "" if facts["labels"]["time_unit"] else unknown]
+    rows = [
+        ["Log", f"{counted(facts['rows'], 'row')}{loop}, starting {facts['start']}"],
+        ["Units", ", ".join(filter(None, units))],
+        ["Plant", "\n".join(wording.short_equations(facts))],
+        ["Shape", _shape(facts)],
+    ]
+    terminal.show_labelled(rows + terminal.defaults_rows(facts))
     terminal.show_table(["", "fitted", "95% from", "to"], _interval_rows(facts))
     if len(knots := facts["knots"].tolist()) > 2:
         spans = (number(knots[i : i + 2], 5) for i in range(len(knots) - 1))
         columns = zip(spans, facts["static_gains"], facts["time_constants"], strict=True)
         lag = "time constant" if facts["order"] == 1 else "sum of time constants"
-        terminal.show_table(
-            ["y", "static gain", lag], [[y, number(k, 4), number(t, 4)] for y, k, t in columns]
-        )
+        rows = [[y, number(k, 4), number(t, 4)] for y, k, t in columns]
+        terminal.show_table(["y", "static gain", lag], rows)
 
     runs = {"log": facts} | ({"validation log": facts["validation"]} if facts["validation"] else {})
     labels = {"rmse": "this fit", "linear_rmse": "best linear plant"}

@@ -13,11 +13,8 @@ from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import PID
 from pwlsym.loop.hardware import device_defaults
 from pwlsym.plant.plant import Plant
-from pwlsym.report import chapters
-from pwlsym.report.cell_table import cell_array, cell_table
-from pwlsym.report.cells import listed_cells
-from pwlsym.report.loops import digits_for, loops_of
-from pwlsym.report.typesetting import Page, plant_lines, tex
+from pwlsym.report.presentation import presentation_of
+from pwlsym.report.typesetting import plant_lines, tex
 from pwlsym.symbolic.closed_loop import ClosedLoop, settings_of
 
 
@@ -36,17 +33,23 @@ def latex(
     digits: int | None = None,
     cells: Sequence[int] | None = None,
 ) -> Latex:
-    """An expression or equation, a transfer function, or for a model the table of its `cells`.
+    """LaTeX for one object, as a string that Jupyter renders.
 
-    Numbers are exact unless `digits` is given, or a table says otherwise. The table needs the
-    packages amsmath, array, booktabs and longtable.
+    Args:
+        item: A SymPy expression, equation or matrix. A cell, a closed loop or a PID gives its
+            transfer function, a plant its equations, and a model the table of its cells, which
+            needs the packages amsmath, array, booktabs and longtable.
+        digits: The significant digits to round to, from 1 to 100. None (the default) keeps
+            numbers exact, unless a table says otherwise.
+        cells: For a model, the numbers of the cells to show, counted from 1. None (the default)
+            shows up to 64, which outside the paper's form are cells at rest.
     """
     digits = None if digits is None else whole_number("digits", digits, 1, 100)
     if isinstance(item, Model):
-        listed = listed_cells(item, cells)
-        digits = digits_for(listed, digits)
-        table = Latex(cell_table(listed, digits))
-        table.display = cell_array(listed, digits)
+        listing = presentation_of(item).listing(item, cells)
+        digits = listing.digits(digits)
+        table = Latex(listing.latex_table(digits))
+        table.display = listing.latex_array(digits)
         return table
     if isinstance(item, Plant):
         lines = plant_lines(item, digits)
@@ -71,20 +74,20 @@ def latex_document(
 ) -> str:
     """A complete document that derives the model's loop, for pdflatex.
 
-    `pid` and `settings` are as in `closed_loop`. `cells` are the paper's numbers i, counted
-    from 1; by default up to 64, which outside the paper's form are cells at rest.
+    Args:
+        model: The piecewise-linear model of the plant.
+        pid: A PID, or the gains [kp, ki, kd] as numbers or SymPy expressions. None (the default)
+            leaves them as the symbols K_p, K_i and K_d.
+        digits: The significant digits to round to, from 1 to 100. None (the default) keeps
+            numbers exact, unless the document says otherwise.
+        cells: The numbers of the cells to show, counted from 1. None (the default) shows up to
+            64, which outside the paper's form are cells at rest.
+        **settings: Any of kp, ki, kd, filter, p_weight and d_weight, in the units of `PID`, as
+            numbers or SymPy expressions. Each replaces that of `pid`.
     """
     digits = None if digits is None else whole_number("digits", digits, 1, 100)
+    form, presentation = PID(0), presentation_of(model)
     if isinstance(pid, PID):
-        pid = replace(pid, **device_defaults(pid, model.plant))
-    settings, listed = settings_of(pid, settings), listed_cells(model, cells)
-    loops = loops_of(listed, settings, digits)
-    page = Page(loops.digits)
-    chapters.write_model(page, model, listed)
-    chapters.write_loop(page, model, loops)
-    if loops.common.delay == 0:
-        chapters.write_step(page, model, loops, settings)
-    chapters.write_cells(page, listed, loops, pid if isinstance(pid, PID) else None)
-    if isinstance(pid, PID) and pid.sample_time:
-        chapters.write_sampled(page, pid, loops.common)
-    return page.source
+        pid = form = replace(pid, **device_defaults(pid, model.plant))
+    settings, listing = settings_of(pid, settings), presentation.listing(model, cells)
+    return presentation.chapters(listing, settings, digits).write(form)

@@ -1,6 +1,6 @@
 """The loops of the listed cells, and what they have in common, ready for text or LaTeX."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,36 +15,40 @@ from pwlsym.loop.setup import check_derivative
 from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.plant import Plant
 from pwlsym.report.cells import Listed
+from pwlsym.report.wording import USUAL_DIGITS
 from pwlsym.symbolic.closed_loop import ClosedLoop, from_coefficients, loop_around
 from pwlsym.symbolic.constants import rationalised
 from pwlsym.symbolic.roots import distinct_roots
 from pwlsym.symbolic.symbols import s
 
-USUAL_DIGITS = 6
 _LONGEST_EXACT = 10
 """Characters in one coefficient."""
 _SPARE_DIGITS = 24
 
 
 class Loops(NamedTuple):
-    """In the paper's form they count from 0 as the paper does. For other plants, whose origin may
-    lie far from any cell, they count from a state of rest."""
+    """The loop of each listed cell, and one that stands for them all."""
 
     each: list[ClosedLoop]
     common: ClosedLoop
     """With symbols for the coefficients that depend on the cell."""
     digits: int | None
-    """To which they are to be printed."""
+    """The digits to print, or None for exact numbers."""
 
 
-def loops_of(cells: Sequence[Listed], settings: dict[str, Any], digits: int | None) -> Loops:
-    """Outside the paper's form, long exact numbers are rounded even without `digits`."""
-    if cells[0].cell.model.companion:
-        each = [loop_around(cell, settings) for _, cell in cells]
-        order = each[0].order
-        slopes = sp.symbols(f"a_0:{order}") if order > 1 else (sp.Symbol("a_{h,i}"),)
-        return Loops(each, replace(each[0], slopes=slopes, offset=sp.Symbol("b_{h,i}")), digits)
-    digits = digits_for(cells, digits)
+def loops_from_origin(cells: list[Listed], settings: dict[str, Any], digits: int | None) -> Loops:
+    """Loops whose signals count from 0, as in the paper."""
+    each = [loop_around(cell, settings) for _, cell in cells]
+    order = each[0].order
+    slopes = sp.symbols(f"a_0:{order}") if order > 1 else (sp.Symbol("a_{h,i}"),)
+    return Loops(each, replace(each[0], slopes=slopes, offset=sp.Symbol("b_{h,i}")), digits)
+
+
+def loops_about_rest(cells: list[Listed], settings: dict[str, Any], digits: int | None) -> Loops:
+    """Loops whose signals count from a state of rest, since the origin may lie far from any cell.
+
+    Long exact numbers are rounded even without `digits`.
+    """
     working = None if digits is None else digits + _SPARE_DIGITS
     each = [loop_around(cell, settings, working).about_rest for _, cell in cells]
     if digits is None and _any_long([x for loop in each for x in (*loop.slopes, *_gains(loop))]):
@@ -59,24 +63,20 @@ def loops_of(cells: Sequence[Listed], settings: dict[str, Any], digits: int | No
 
 
 def by_zone(
-    cells: Sequence[Listed], loops: Loops, pid: PID | None
-) -> list[tuple[Listed, Zone | None, ClosedLoop]]:
+    cells: list[Listed], loops: Loops, pid: PID
+) -> Iterator[tuple[Listed, Zone | None, ClosedLoop]]:
     """Under a schedule each cell comes once for every zone that it reaches into, with its gains."""
-    if not (pid and pid.zones):
-        return [(cell, None, loop) for cell, loop in zip(cells, loops.each, strict=True)]
-    found: list[tuple[Listed, Zone | None, ClosedLoop]] = []
     for listed, loop in zip(cells, loops.each, strict=True):
+        if not pid.zones:
+            yield listed, None, loop
+            continue
         for zone in pid.zones_within(*listed.cell.output_range):
             kp, ki, kd = (exact_constant("a gain", gain) for gain in zone.pid.gains)
-            own = replace(loop, kp=kp, ki=ki, kd=kd) if pid.sizes.any() else loop
-            found.append((listed, zone, own))
-    return found
+            yield listed, zone, replace(loop, kp=kp, ki=ki, kd=kd) if pid.sizes.any() else loop
 
 
-def digits_for(cells: Sequence[Listed], digits: int | None) -> int | None:
-    """Those asked for, or else none if the cells' exact entries can be read."""
-    if digits is not None or cells[0].cell.model.companion:
-        return digits
+def digits_for(cells: list[Listed]) -> int | None:
+    """The usual digits, or None if the cells' exact entries are short enough to read."""
     entries = [x for _, cell in cells for x in (*cell.matrix, *cell.offsets)]
     return USUAL_DIGITS if _any_long(entries) else None
 
@@ -98,12 +98,12 @@ def _shared(letter: str, rows: Sequence[Sequence[sp.Expr]], first: int = 0) -> t
 
 
 def plant_part(loop: ClosedLoop) -> sp.Expr:
-    """G(s)."""
+    """The cell's transfer function G(s)."""
     return loop.gain * sp.exp(-loop.delay * s) / loop.plant_polynomial
 
 
 def is_stable(loop: ClosedLoop) -> bool:
-    """For gains that are numbers. Determinants of fractions that fill a page would take seconds."""
+    """Whether a loop of numbers is stable. Fractions that fill a page are rounded for speed."""
     plant = sp.Tuple(loop.gain, *loop.slopes)
     long = (x for x in plant.atoms(sp.Rational) if x.q > 10**100)
     gain, *slopes = plant.xreplace({x: sp.Rational(x.evalf(_SPARE_DIGITS)) for x in long})
@@ -111,7 +111,7 @@ def is_stable(loop: ClosedLoop) -> bool:
 
 
 def roots(polynomial: sp.Expr, digits: int | None = None) -> list[tuple[Any, int]]:
-    """The real ones and those above the real axis, with their multiplicities."""
+    """The real roots and those above the real axis, with their multiplicities."""
     mp = context((digits or USUAL_DIGITS) + _SPARE_DIGITS)
     return distinct_roots(sp.Poly(rationalised(polynomial, mp.dps + 10), s), mp)
 
@@ -127,13 +127,7 @@ def why_no_kick(plant: Plant, loop: ClosedLoop) -> str:
     return ""
 
 
-def landing(model: Model, loops: Loops, settings: dict[str, Any]) -> tuple[Cell, ClosedLoop] | None:
-    """In the paper's form, the cell in which a unit step from 0 finds itself at 0⁺, if the gains
-    tell, and its loop."""
-    if not model.companion:
-        return None
+def landing(model: Model, loops: Loops) -> Cell | None:
+    """The cell in which a unit step from 0 finds itself at 0⁺, if the gains tell."""
     state = loops.each[0].state_after_step()
-    if not all(x.is_number for x in state):
-        return None
-    cell = model.cell_at(*state)
-    return cell, loop_around(cell, settings)
+    return model.cell_at(*state) if all(x.is_number for x in state) else None

@@ -30,7 +30,7 @@ def tex_name(name: str) -> str:
     stem = unicodedata.normalize("NFKC", name).rstrip("'")
     if match := _NAME.fullmatch(stem):
         index = ",".join(map(_word, (match[2] or match[3] or "").split("_")))
-        stem = _word(match[1]) + f"_{{{index}}}" * bool(index)
+        stem = f"{_word(match[1])}_{{{index}}}" if index else _word(match[1])
     else:
         stem = rf"\text{{{escaped(stem)}}}"
     order = len(name) - len(name.rstrip("'"))

@@ -8,8 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pwlsym._checks import Floats, round_figure
+from pwlsym._checks import Floats, Interval, round_figure
+from pwlsym.loop.controller import GAINS, PID
 from pwlsym.plant.labels import Labels
+from pwlsym.plant.plant import Plant
 from pwlsym.response.response import Response
 from pwlsym.robustness.margins import Margins
 from pwlsym.robustness.simulation import Simulation
@@ -40,18 +42,18 @@ def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def axis_titles(labels: Labels, input: str = "u", output: str = "y") -> tuple[str, str, str]:
-    """For the time, the input and the output."""
+    """The titles of the time, the input and the output."""
     titles = (
         ("time", labels.time_unit),
         (labels.input_name or f"control {input}", labels.input_unit),
         (labels.output_name or f"output {output}", labels.output_unit),
     )
-    time, input, output = (name + f" ({unit})" * bool(unit) for name, unit in titles)
+    time, input, output = (f"{name} ({unit})" if unit else name for name, unit in titles)
     return time, input, output
 
 
 def draw_responses(output_axes: Axes, input_axes: Axes, responses: Sequence[Response]) -> None:
-    """Shows the part of the horizon in which something happens."""
+    """Draw the part of the horizon in which something happens."""
     horizon = max(response.scenario.end for response in responses)
     shown = min(horizon, max(map(eventful_time, responses)))
     for response in responses:
@@ -109,9 +111,8 @@ def _family(margins: Sequence[Margins]) -> tuple[Floats, list[tuple[np.ndarray, 
     highest = min(max(marks) * reach, margins[0].open_loop.sampling.nyquist)
     frequencies = np.geomspace(min(*marks, highest) / 50, highest, 1200)
     colours = colormaps["viridis"](np.linspace(0.1, 0.8, len(margins)))
-    return frequencies, [
-        (m.open_loop(frequencies), c) for m, c in zip(margins, colours, strict=True)
-    ]
+    responses = (m.open_loop(frequencies) for m in margins)
+    return frequencies, list(zip(responses, colours, strict=True))
 
 
 def draw_bode(gain_axes: Axes, phase_axes: Axes, simulation: Simulation) -> None:
@@ -120,7 +121,8 @@ def draw_bode(gain_axes: Axes, phase_axes: Axes, simulation: Simulation) -> None
     lowest = 0.0
     for response, colour in loops:
         phase = np.degrees(np.unwrap(np.angle(response)))
-        phase -= 360 * (phase[0] > 45)
+        if phase[0] > 45:
+            phase -= 360
         lowest = min(lowest, phase.min())
         gain_axes.semilogx(frequencies, 20 * np.log10(np.abs(response) + 1e-300), color=colour)
         phase_axes.semilogx(frequencies, phase, color=colour)
@@ -142,3 +144,28 @@ def draw_nyquist(axes: Axes, margins: Sequence[Margins]) -> None:
     axes.plot(-1, 0, "+", color=PLANT_COLOUR)
     axes.set(xlim=(-2.6, 1.4), ylim=(-2.2, 1.2), aspect="equal")
     finish(axes, "real part", "imaginary part", "Nyquist curves")
+
+
+def draw_gains(
+    panels: Sequence[Axes], pid: PID, plant: Plant, span: Interval, single: PID | None
+) -> None:
+    """A panel for each of a schedule's `used_gains`, beside that of the single PID if given."""
+    inner = pid.edges[1:-1]
+    low, high = min(span[0], inner[0]), max(span[1], inner[-1])
+    margin = 0.05 * (high - low) or 0.05 * abs(low) or 1.0
+    edges = [low - margin, *inner, high + margin]
+    title, labels = "Scheduled gains", ("schedule" if single else "", "single")
+    for axes, name in zip(panels, used_gains(pid), strict=False):
+        gains = np.array(getattr(pid, name))
+        axes.stairs(gains, edges, baseline=None, color=MODEL_COLOUR, linewidth=2, label=labels[0])
+        if single:
+            axes.axhline(getattr(single, name), color=GUIDE_COLOUR, ls="--", label=labels[1])
+        axes.update_datalim([(low, 0)])
+        axes.autoscale(axis="y")
+        axes.set_xlim(edges[0], edges[-1])
+        finish(axes, axis_titles(plant.labels, plant.input, plant.output)[2], name, title)
+        title, labels = "", ("", "")  # only the first panel has a title and a legend
+
+
+def used_gains(pid: PID) -> list[str]:
+    return [name for name, gains in zip(GAINS, pid.table, strict=True) if any(gains)] or ["kp"]

@@ -12,7 +12,7 @@ from pwlsym.robustness.simulation import Simulation
 from pwlsym.symbolic.closed_loop import loop_around
 
 _LEVELS = 40
-"""On each side of the setpoint."""
+"""The points of a curve on each side of the setpoint."""
 _MAX_CURVES = 4
 
 
@@ -42,12 +42,8 @@ def _draw_f(axes: Axes, model: Model) -> None:
     if len(knots) <= 60:
         axes.plot(knots, model(*along(knots)), "o", color=MODEL_COLOUR, markersize=3.5)
     others = [f"{plant.states[k]} = {rest[k]:g}" for k in range(plant.order) if k != axis]
-    finish(
-        axes,
-        str(plant.states[axis]),
-        "f",
-        ", at ".join(filter(None, ["f and its model", ", ".join(others)])),
-    )
+    title = f"f and its model, at {', '.join(others)}" if others else "f and its model"
+    finish(axes, str(plant.states[axis]), "f", title)
 
 
 def _draw_steady_states(axes: Axes, simulation: Simulation) -> None:
@@ -71,7 +67,7 @@ def _draw_steady_states(axes: Axes, simulation: Simulation) -> None:
             axes.plot(*curve.T, style, color=colour, label=name)
     marks = [(s.setpoint, setup.on_plant(s).target[-1]) for s in setup.scenarios]
     axes.plot(*np.transpose(marks), "o", color=GUIDE_COLOUR, markersize=4, label="setpoint")
-    title = "States of rest" + ", for each set of parameters" * (len(setup.plants) > 1)
+    title = "States of rest" + (", for each set of parameters" if len(setup.plants) > 1 else "")
     finish(axes, f"output {setup.plant.output}", f"input {setup.plant.input}", title)
 
 

@@ -7,24 +7,18 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from pwlsym.report import schedule, wording
+from pwlsym.report import wording
 from pwlsym.report.facts import Facts
 from pwlsym.report.wording import Rows
 
 PIPE_WIDTH = 160
 
 
-def console() -> Console:
-    """Output to a file or a pipe is not folded at 80 columns."""
-    plain = Console(markup=False, highlight=False, emoji=False)
-    if not plain.is_terminal:
-        plain.width = PIPE_WIDTH
-    return plain
-
-
 def show(renderable: object) -> None:
     """Print without the spaces that pad a table's last column."""
-    screen = console()
+    screen = Console(markup=False, highlight=False, emoji=False)
+    if not screen.is_terminal:  # a file or a pipe is not folded at 80 columns
+        screen.width = PIPE_WIDTH
     with screen.capture() as captured:
         screen.print(renderable)
     print("\n".join(line.rstrip() for line in captured.get().rstrip().splitlines()))
@@ -51,8 +45,8 @@ def show_table(headers: Sequence[str], rows: Rows) -> None:
 
 def show_simulation(facts: Facts) -> None:
     show_labelled(wording.loop_rows(facts))
-    if facts["schedule"]:
-        show_table(*schedule.table(facts))
+    for zones in wording.gains_of(facts).tables():
+        show_table(*zones)
     for scenario in facts["scenarios"]:
         headers = [wording.scenario_title(scenario), "model", "plant"]
         show_table(headers, wording.figure_rows(facts, scenario))
@@ -63,7 +57,7 @@ def show_simulation(facts: Facts) -> None:
     if "search" in facts:
         rows.append(["Search", wording.counted(facts["search"]["evaluations"], "evaluation")])
     print()
-    show_labelled(rows + schedule.verdict_rows(facts) + defaults_rows(facts))
+    show_labelled(rows + wording.zoning_rows(facts) + defaults_rows(facts))
 
 
 def defaults_rows(facts: Facts) -> Rows:
@@ -73,8 +67,8 @@ def defaults_rows(facts: Facts) -> Rows:
 
 def show_certificate(facts: Facts) -> None:
     show_labelled([wording.plant_row(facts), *wording.controller_rows(facts)])
-    if facts["schedule"]:
-        show_table(*schedule.table(facts))
+    for zones in wording.gains_of(facts).tables():
+        show_table(*zones)
         print()
     show_labelled([["Verdict", f"{facts['verdict']}: {facts['reason']}"]])
     if proof := facts["lyapunov"] or facts["local"]:
@@ -89,13 +83,12 @@ def show_certificate(facts: Facts) -> None:
 def show_findings(facts: Facts) -> None:
     for finding in facts["findings"]:
         verdict, documented = finding["verdict"], finding["documented"]
-        surprise = f"  (UNEXPECTED: documented as {documented})" * (verdict != documented)
+        surprise = "" if verdict == documented else f"  (UNEXPECTED: documented as {documented})"
         print(f"{finding['topic']}: {verdict}{surprise}")
         print(f"    paper:     {finding['claim']}\n    computed:  {finding['computed']}")
     counts = Counter(finding["verdict"] for finding in facts["findings"])
     print("\n" + ", ".join(f"{count} {verdict}" for verdict, count in counts.items()) + ".")
-    print(
-        "Every verdict is the documented one."
-        if facts["as_documented"]
-        else "Some verdicts are not the documented ones."
-    )
+    if facts["as_documented"]:
+        print("Every verdict is the documented one.")
+    else:
+        print("Some verdicts are not the documented ones.")

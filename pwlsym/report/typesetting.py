@@ -109,8 +109,13 @@ def summands(expression: sp.Expr, digits: int | None) -> list[str]:
     return [first, *map(signed, others)]
 
 
+def coordinates(plant: Plant) -> list[str]:
+    combinations = plant.split.projection * sp.Matrix(plant.description.variables)
+    return [tex(combination, 6) for combination in combinations]
+
+
 def plant_sides(plant: Plant) -> list[Sides]:
-    """With every name marked as the user's."""
+    """The sides of the plant's equations, with every name marked as the user's."""
 
     def marked(side: sp.Expr) -> sp.Expr:
         names = (x for x in side.free_symbols if not x.is_real and x.name not in ("s", "t"))
@@ -138,7 +143,12 @@ class Page:
         return "\n".join([_PREAMBLE, *missing_letters("".join(body)), *body])
 
     def text(self, *lines: str) -> None:
+        """Begin a paragraph."""
         self.lines += ["", *lines]
+
+    def add(self, line: str) -> None:
+        """Continue the paragraph."""
+        self.lines.append(line)
 
     def formula(
         self, left: str | sp.Expr, right: sp.Expr, relation: str = "=", *, is_rounded: bool = False
@@ -146,8 +156,8 @@ class Page:
         before = [left] if isinstance(left, str) else summands(left, self.digits)
         first, *others = summands(right, None if is_rounded else self.digits)
         parts = [*before, f"{relation} {first}", *others]
-        boxes = (r"\fit{" + "{}" * bool(i) + part + "}" for i, part in enumerate(parts))
-        self.lines.append(r"\formula{" + "\\allowbreak\n  ".join(boxes) + "}")
+        boxes = [rf"\fit{{{parts[0]}}}", *(rf"\fit{{{{}}{part}}}" for part in parts[1:])]
+        self.add(r"\formula{" + "\\allowbreak\n  ".join(boxes) + "}")
 
     def matrices(self, named: dict[str, sp.Matrix]) -> None:
         def entries(matrix: sp.Matrix) -> str:
@@ -156,14 +166,14 @@ class Page:
             return rf"\begin{{bmatrix}}{body}\end{{bmatrix}}" if len(matrix) > 1 else body
 
         boxes = (rf"\fit{{{name} = {entries(matrix)}}}" for name, matrix in named.items())
-        self.lines.append(r"\formula{" + ",\\quad\n  ".join(boxes) + "}")
+        self.add(r"\formula{" + ",\\quad\n  ".join(boxes) + "}")
 
     def ratio(self, name: str, expression: sp.Expr) -> None:
         """One fraction if it is short, and otherwise numerator and denominator line by line."""
         if len(tex(expression, self.digits)) < 150:
             top, bottom = ("".join(summands(part, self.digits)) for part in sp.fraction(expression))
-            self.lines.append(rf"\formula{{\fit{{{name} = \frac{{{top}}}{{{bottom}}}}}}}")
+            self.add(rf"\formula{{\fit{{{name} = \frac{{{top}}}{{{bottom}}}}}}}")
             return
-        self.lines.append(rf"\formula{{${name} = N(s)/D(s)$, with}}")
+        self.add(rf"\formula{{${name} = N(s)/D(s)$, with}}")
         for letter, part in zip("ND", sp.fraction(expression), strict=True):
             self.formula(f"{letter}(s)", part)

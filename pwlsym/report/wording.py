@@ -4,11 +4,15 @@ import math
 from fractions import Fraction
 from typing import Any
 
+from pwlsym.loop.controller import GAINS
 from pwlsym.loop.cost_terms import TERMS, WEIGHTED
+from pwlsym.loop.schedule import zone_title
 from pwlsym.report.facts import Facts
 
 Rows = list[list[str]]
 
+USUAL_DIGITS = 6
+ARBITRARY_STATES = "The states are those of one realisation, with no meaning of their own."
 MARGIN_HEADERS = ("stable", "Ms", "Mt", "gain margin", "phase margin °", "rightmost poles")
 _FIGURES = {
     "cost": "cost",
@@ -26,9 +30,15 @@ _FIGURES = {
     "impulse": "impulse in {}",
     "time_saturated": "time saturated",
 }
+_BY_ZONE = {
+    "level": "at",
+    "ms": "Ms",
+    "load_iae": "load IAE",
+    "single_load_iae": "single PID's",
+}
 
 
-def number(value: Any, digits: int = 6) -> str:
+def number(value: Any, digits: int = USUAL_DIGITS) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(number(item, digits) for item in value)}]"
     if isinstance(value, dict):
@@ -38,20 +48,16 @@ def number(value: Any, digits: int = 6) -> str:
     return str(value)
 
 
-def assignments(values: Facts) -> str:
-    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+def assignments(values: Facts, digits: int = USUAL_DIGITS) -> str:
+    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
 
 
 def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def domain(intervals: Any) -> str:
-    return " × ".join(map(number, intervals))
-
-
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def plant_row(facts: Facts) -> list[str]:
@@ -59,52 +65,108 @@ def plant_row(facts: Facts) -> list[str]:
 
 
 def short_equations(facts: Facts) -> list[str]:
-    """A fitted curve would fill the screen."""
+    """The equations, cut short where a fitted curve would fill the screen."""
     return [text if len(text) < 150 else f"{text[:60]} …" for text in facts["equations"]]
 
 
 def grid(facts: Facts) -> str:
-    """Names are left out where they are the paper's y, y', …"""
+    """The grid in words. Names are left out where they are the paper's y, y', …"""
     cells, names = counted(facts["cells"], "cell"), facts["coordinates"]
     if names == ["y" + "'" * k for k in range(len(names))]:
-        return f"{cells} on {domain(facts['domain'])}"
+        return f"{cells} on {' × '.join(map(number, facts['domain']))}"
     ends = dict(zip(names, facts["domain"], strict=True))
     sides = ", ".join(f"{name} in {number(ends[name])}" for name in facts["cut"])
     return f"{cells} with {sides}" if sides else f"{cells}, as the plant is linear"
 
 
+class PlainGains:
+    """One set of gains, which fits in a row."""
+
+    def __init__(self, facts: Facts) -> None:
+        self.facts = facts
+
+    def rows(self) -> Rows:
+        named = {"Gains": self.facts["gains"], "Standard form": self.facts["standard"]}
+        return [[label, assignments(values)] for label, values in named.items() if values]
+
+    def columns(self) -> list[str]:
+        return [number(gain, 4) for gain in self.facts["gains"].values()]
+
+    def phrase(self, unused: set[str]) -> str:
+        return assignments({k: x for k, x in self.facts["gains"].items() if k not in unused}, 5)
+
+    def tables(self) -> list[tuple[list[str], Rows]]:
+        return []
+
+
+class ScheduledGains(PlainGains):
+    """Gains by zone, which have a table of their own."""
+
+    def rows(self) -> Rows:
+        return []
+
+    def columns(self) -> list[str]:
+        return ["by zone" if any(gain) else "0" for gain in self.facts["gains"].values()]
+
+    def phrase(self, unused: set[str]) -> str:
+        return "the gains of the table of zones"
+
+    def tables(self) -> list[tuple[list[str], Rows]]:
+        """The headers and the rows, with a design's figures if it has them."""
+        zones = self.facts["schedule"]
+        figures = (self.facts.get("zoning") or {}).get("zones") or [{}] * len(zones)
+        names = [*GAINS, *(name for name in _BY_ZONE if name in figures[0])]
+        rows = [
+            [zone_title(zone["low"], zone["high"]), *(number((zone | more)[x], 4) for x in names)]
+            for zone, more in zip(zones, figures, strict=True)
+        ]
+        headers = [f"zone of {self.facts['output']}", *(_BY_ZONE.get(x, x) for x in names)]
+        return [(headers, rows)]
+
+
+def gains_of(facts: Facts) -> PlainGains:
+    return ScheduledGains(facts) if facts["schedule"] else PlainGains(facts)
+
+
+def zoning_rows(facts: Facts) -> Rows:
+    """What zones bring, if they were tried."""
+    if not (zoning := facts.get("zoning")):
+        return []
+    rows = [["Zones", sentence(zoning["verdict"])]]
+    if single := zoning.get("single"):
+        cost = number(single["cost"])
+        rows.append(["Single PID", f"{assignments(single['gains'])}, cost {cost}"])
+    for step in zoning.get("steps", ()):
+        figures = (number(step["plant"][name], 3) for name in ("overshoot", "settling_time"))
+        text = "from {:g} to {:g} on the plant: overshoot {}%, settling time {}"
+        rows.append(["Large step", text.format(step["start"], step["setpoint"], *figures)])
+    return rows
+
+
 def loop_rows(facts: Facts) -> Rows:
-    terms = [
-        f"{number(w)}·" * (w != 1) + WEIGHTED[key].label for key, w in facts["weights"].items() if w
-    ]
-    rows = [
-        plant_row(facts),
-        ["Model", grid(facts["approximation"])],
-        ["Cost", " + ".join(terms)],
-    ]
+    weights = {WEIGHTED[key].label: weight for key, weight in facts["weights"].items() if weight}
+    cost = " + ".join(term if w == 1 else f"{number(w)}·{term}" for term, w in weights.items())
+    rows = [plant_row(facts), ["Model", grid(facts["approximation"])], ["Cost", cost]]
     return rows + controller_rows(facts)
 
 
 def controller_rows(facts: Facts) -> Rows:
     usual = {"filter": 0, "p_weight": 1, "d_weight": 1}
     form = {k: v for k, v in facts["controller"].items() if v is not None and v != usual.get(k)}
-    rows = []
-    if not facts["schedule"]:  # that has a table of its own
-        rows.append(["Gains", assignments(facts["gains"])])
-    if facts["standard"] and not facts["schedule"]:
-        rows.append(["Standard form", assignments(facts["standard"])])
-    return [*rows, ["Controller", assignments(form) or "ideal PID"], *unit_rows(facts)]
+    controller = ["Controller", assignments(form) or "ideal PID"]
+    return [*gains_of(facts).rows(), controller, *unit_rows(facts)]
 
 
 def signals(facts: Facts) -> str:
     """What the input, the output and the time are, as far as that is known."""
     labels, parts = facts["labels"], []
     for role in ("input", "output"):
-        name, unit = labels[f"{role}_name"], labels[f"{role}_unit"]
-        parts += [facts[role] + f" is {name}" * bool(name) + f" in {unit}" * bool(unit)] * bool(
-            name or unit
-        )
-    return ", ".join(parts + [f"time in {labels['time_unit']}"] * bool(labels["time_unit"]))
+        known = {"is": labels[f"{role}_name"], "in": labels[f"{role}_unit"]}
+        if words := [f"{verb} {text}" for verb, text in known.items() if text]:
+            parts.append(" ".join([facts[role], *words]))
+    if labels["time_unit"]:
+        parts.append(f"time in {labels['time_unit']}")
+    return ", ".join(parts)
 
 
 def unit_rows(facts: Facts) -> Rows:
@@ -113,24 +175,18 @@ def unit_rows(facts: Facts) -> Rows:
     labels, time = facts["labels"], facts["labels"]["time_unit"]
     u, y = (labels[f"{role}_unit"] or facts[role] for role in ("input", "output"))
     u, y = (x if x.lstrip("°").isalnum() or x == "%" else f"({x})" for x in (u, y))
-    rows = [
-        [
-            "Units",
-            text + f"; kp in {u}/{y}, ki in {u}/({y}·{time}), kd in {u}·{time}/{y}" * bool(time),
-        ]
-    ]
+    if time:
+        text += f"; kp in {u}/{y}, ki in {u}/({y}·{time}), kd in {u}·{time}/{y}"
+    rows = [["Units", text]]
     if time not in ("", "s"):
-        converted = {
-            name: x for name, x in facts["in_seconds"].items() if x or name in facts["gains"]
-        }
+        converted = {name: x for name, x in facts["in_seconds"].items() if x or name in GAINS}
         rows.append(["Seconds", f"for a controller that counts seconds: {assignments(converted)}"])
     return rows
 
 
 def events(scenario: Facts) -> str:
-    found = [f"load {scenario['load']:g}"] * bool(scenario["load"])
-    found += [assignments({name: x}) for name, x in scenario["disturbance"].items()]
-    return " and ".join(found)
+    load = [f"load {scenario['load']:g}"] if scenario["load"] else []
+    return " and ".join(load + [assignments({k: x}) for k, x in scenario["disturbance"].items()])
 
 
 def scenario_title(scenario: Facts) -> str:
@@ -168,7 +224,9 @@ def margins_sentence(facts: Facts) -> str:
     if not margins["stable"]:
         unstable = sum(not cell["stable"] for cell in margins["cells"])
         return f"none: the loop is unstable in {unstable} of the {cells}"
-    factor = f"{margins['gain_margin']:.3g}" + " (downwards)" * (margins["gain_margin"] < 1)
+    factor = f"{margins['gain_margin']:.3g}"
+    if margins["gain_margin"] < 1:
+        factor += " (downwards)"
     return (
         f"Ms {margins['ms']:.4g}, Mt {margins['mt']:.4g}, gain margin {factor},"
         f" phase margin {margins['phase_margin']:.3g}° (the worst of {cells})"
@@ -176,8 +234,8 @@ def margins_sentence(facts: Facts) -> str:
 
 
 def lyapunov_rows(proof: Facts, facts: Facts) -> Rows:
-    """`facts` are those of the loop."""
-    output, is_sampled = facts["output"], facts["controller"].get("sample_time")
+    """A proof in words. `facts` are those of the loop."""
+    output = facts["output"]
     function, rate = f"V = zᵀPz with z = ({', '.join(proof['states'])})", proof["decay_rate"]
     if proof["history"]:
         first, second = (number(float(Fraction(x)), 15) for x in proof["history"])
@@ -192,33 +250,31 @@ def lyapunov_rows(proof: Facts, facts: Facts) -> Rows:
         ends = zip(("above", "below"), proof["outputs"], strict=True)
         sides = [f"{side} {end:g}" for side, end in ends if end is not None and math.isfinite(end)]
         box += f", in the zones with {output} {' and '.join(sides)}"
-    decay = f"{rate:g}, so V(t) ≤ V(0)·exp(−{2 * rate:g}·t)" + " at the samples" * bool(is_sampled)
+    decay = f"{rate:g}, so V(t) ≤ V(0)·exp(−{2 * rate:g}·t)"
+    if facts["controller"]["sample_time"]:
+        decay += " at the samples"
     rows = [["Proved for", covered], ["On", box], ["Function", function], ["Decay rate", decay]]
     if proof["least_share"] < 1:
         times = f"{1 / proof['least_share']:g} times"
         rows.append(["Saturation", f"covered for demands of up to {times} the actuator's room"])
     for region in proof["regions"]:
+        time, reach = region["reached_at"], number(region["output_range"], 4)
         start = "The step was not seen to enter it."
-        if (time := region["reached_at"]) is not None:
-            start = (
-                f"The model's response enters it at t = {time:g}."
-                if time
-                else "The step starts inside it."
-            )
-        reach = number(region["output_range"], 4)
-        rows.append(
-            ["Region", f"V ≤ {region['level']:g}, which spans {output} in {reach}. {start}"]
-        )
+        if time == 0:
+            start = "The step starts inside it."
+        elif time:
+            start = f"The model's response enters it at t = {time:g}."
+        text = f"V ≤ {region['level']:g}, which spans {output} in {reach}. {start}"
+        rows.append(["Region", text])
     checked = "All of this is checked in exact arithmetic"
     if any(region["reached_at"] for region in proof["regions"]):
-        checked += (
-            ", but for the time of entry. That is computed in floating point, on the model alone"
-        )
+        checked += ", but for the time of entry."
+        checked += " That is computed in floating point, on the model alone"
     return [*rows, ["Checked", f"{checked}."]]
 
 
 def matrix_rows(proof: Facts) -> Rows:
-    """The entries are short decimals, so this is exact."""
+    """The rows of P. Its entries are short decimals, so they are shown exactly."""
     rows = zip(proof["states"], proof["matrix"], strict=True)
     return [[name, *(number(float(Fraction(x)), 15) for x in row)] for name, row in rows]
 
@@ -235,9 +291,9 @@ def margin_rows(margins: Facts) -> Rows:
 
 
 def roots(values: Any, digits: int) -> str:
-    """Conjugates are given as one."""
+    """The roots in a line, with each conjugate pair as one."""
     return ", ".join(
-        f"{z.real:.{digits}g}" + f" ± {z.imag:.{digits}g}j" * bool(z.imag)
+        f"{z.real:.{digits}g} ± {z.imag:.{digits}g}j" if z.imag else f"{z.real:.{digits}g}"
         for z in values
         if z.imag >= 0
     )
