@@ -104,7 +104,7 @@ def summands(expression: sp.Expr, digits: int | None) -> list[str]:
     terms = []
     for term in _ordered(rounded(sp.S(expression), digits)):
         is_long = len(tex(term, None)) > 170 and sp.denom(term).is_number
-        terms += _ordered(sp.expand_mul(term)) if is_long else [term]
+        terms += _ordered(sp.expand_mul(term)) if is_long and not term.is_Piecewise else [term]
     first, *others = (tex(term, None) for term in terms)
     return [first, *map(signed, others)]
 
