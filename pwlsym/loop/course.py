@@ -69,7 +69,7 @@ def variants(plant: Plant, scenario: Scenario) -> tuple[Plant, Plant]:
 
 def placed(plant: Plant, scenario: Scenario) -> Scenario:
     """The scenario, knowing the output at which it starts."""
-    if scenario.initial is not None or plant.companion:
+    if scenario.initial is not None:
         return scenario
     level = float(variants(plant, scenario)[0].local(np.zeros(plant.order + 1))[0][-1])
     if level == scenario.start or math.isnan(level):

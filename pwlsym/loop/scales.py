@@ -43,7 +43,7 @@ def linearisations(plant: Plant, span: Interval, rest: Floats) -> list[Linear]:
         point = plant.rest_near(rest, low + (high - low) * share)
         if point is not None and np.isfinite(jacobian := plant.local(point)[1]).all():
             linear = plant.linear(jacobian)
-            if plant.terms and not plant.companion and (why := obstacle(plant, linear)):
+            if plant.terms and (why := obstacle(plant, linear)):
                 # Mean slopes would hide a zero at the origin that the plant has at every input.
                 is_pinned = why == ZERO_AT_ORIGIN and low == high and _is_only_level(plant, low)
                 if not is_pinned:

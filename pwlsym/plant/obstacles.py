@@ -14,6 +14,8 @@ ZERO_AT_ORIGIN = (
 
 def obstacle(plant: Plant, linear: Linear) -> str:
     """Why no PID can hold this linearisation at a setpoint, if none can."""
+    if plant.companion:  # it has no zeros
+        return ""
     if not linear.numerator.any():
         return (
             f"the input {plant.input} cannot reach the output {plant.output}: its effects cancel."

@@ -152,7 +152,7 @@ def checked_pid(setup: Setup, gains: Sequence[float]) -> PID:
         check_well_posed(plant.direct_rate, kd, pid.filter)
         if pid.zones and not pid.filter and 1 + plant.direct_rate * kd < 0:
             raise InputError("1 + b·kd is negative in a zone, so y has no one way to go: change kd")
-        if 1 + plant.feedthrough * (kp + (kd / pid.filter if pid.filter else 0)) <= 1e-14:
+        if 1 + plant.feedthrough * (kp + kd * pid.constants["filter_rate"]) <= 1e-14:
             raise InputError(
                 "the input acts on the output at once, with a factor d, and 1 + d·(kp + kd/filter)"
                 " is not positive: the slightest lag makes that loop diverge. Lower the gains."

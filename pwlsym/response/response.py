@@ -84,8 +84,7 @@ class Response:
         """Unevenly spaced times that resolve the response, with every peak among them."""
         error = self.run.error
         parts = [np.linspace(0, error.edges[-1], 501), error.samples, error.turning_times]
-        if self.pid.sample_time:  # both sides of each step in u
-            parts.append(self.run.demand.turning_times)
+        parts.append(self.run.demand.turning_times)  # with both sides of each step in u
         return np.unique(np.concatenate(parts))
 
     @property

@@ -61,8 +61,8 @@ def nearest_rest(
         return None
 
     if any(zone.pid.ki for zone in pid.over(r, r)):
-        rests = [] if system.companion else [settle(system, near, Condition(r))]
-        point = next((x for x in rests if x is not None), course.target)
+        point = settle(system, near, Condition(r))
+        point = course.target if point is None else point
         if setup.can_supply(point, load):
             found.append((r, point[-1] - load, point))
     for first, last, plain in (x for x in pid.in_zones if not x.pid.ki):

@@ -231,11 +231,9 @@ class ClosedLoop:
 
     @property
     def _values(self) -> dict[sp.Symbol, sp.Expr]:
-        # The impulse of an ideal derivative reaches a delayed plant only after the delay.
-        kd = sp.S.Zero if self.delay != 0 and self.filter == 0 else self.kd
         return {
             **dict.fromkeys((ss.load, blocks.u_before, ss.u_delayed), sp.S.Zero),
-            **{blocks.kp: self.kp, blocks.ki: self.ki, blocks.kd: kd},
+            **{blocks.kp: self.kp, blocks.ki: self.ki, blocks.kd: self.kd},
             **{blocks.p_weight: self.p_weight, blocks.d_weight: self.d_weight},
             blocks.filter_rate: 1 / self.filter,
             ss.PORT.direct_rate: self._observer_column[0],

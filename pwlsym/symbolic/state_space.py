@@ -79,7 +79,11 @@ class Structure(NamedTuple):
     def known(self) -> dict[sp.Symbol, sp.Expr]:
         """The values of the block's symbols that the structure decides. Outside the setpoint's
         zone a loop rests elsewhere, which only matrices allow for."""
-        return (blocks.ONE_ZONE if self.order else {}) | ({} if self.limited else blocks.NO_LIMITS)
+        known = (blocks.ONE_ZONE if self.order else {}) | ({} if self.limited else blocks.NO_LIMITS)
+        if self.delayed and not self.filtered:  # an impulse would arrive only after the delay
+            no_kd = {blocks.kd: sp.S.Zero}
+            return {symbol: value.xreplace(no_kd) for symbol, value in known.items()} | no_kd
+        return known
 
     @property
     def slopes(self) -> tuple[sp.Symbol, ...]:

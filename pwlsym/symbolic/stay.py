@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from pwlsym.loop.blocks import Mode, integral, kd, limit
+from pwlsym.loop.blocks import Mode, integral, limit
 from pwlsym.symbolic import state_space as ss
 
 duration, pole, phasor = sp.symbols("duration pole phasor")
@@ -60,8 +60,6 @@ def transform(structure: ss.Structure, mode: Mode) -> Transform:
     """
     states, saturated = list(structure.states), mode.held_at is not None
     signals = sp.Matrix(homogeneous(structure, mode))
-    if structure.delayed and not structure.filtered:  # an ideal derivative is refused there
-        signals = signals.xreplace({kd: sp.S.Zero})
     inputs, demand = signals[:-1, :].diff(ss.u_delayed), signals[-1]
     *rates, _ = signals.xreplace({ss.u_delayed: limit * one if saturated else echo * demand})
     outputs = [*states, demand]
