@@ -5,6 +5,7 @@ PID becomes exactly a continuous one in w. Polynomials in w tend to those in s a
 those in z would lose all their digits.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,34 @@ class Timing:
         """The frequency at which w/j has this value."""
         return frequency
 
+    @property
+    def folding_frequencies(self) -> list[float]:
+        """The frequencies above 0 at which every frequency response is real."""
+        return []
+
+    def grid_end(self, wanted: float) -> float:
+        """The frequency at which a grid ends that would reach `wanted` in continuous time."""
+        return wanted
+
+    def fit_grid(self, grid: Floats) -> Floats:
+        """A grid of frequencies that stops at Nyquist's, and is dense below it."""
+        return grid
+
+    def point_in_w(self, s: complex) -> complex:
+        return s
+
+    def roots_in_s(self, roots: np.ndarray) -> np.ndarray:
+        """Roots in w as values of s: ln(z)/period under sampling, without those at z = 0."""
+        return roots
+
+    def lowest_alias(self, s: complex) -> complex:
+        """The pole of lowest frequency that the samples cannot tell from this pole."""
+        return s
+
+    def neutral_poles(self, delays: Floats) -> Floats | float:
+        """How many unstable poles a delay adds to a loop with |L| > 1 at the highest frequency."""
+        return math.inf
+
     def gains_in_w(self, kp: Any, ki: Any, kd: Any) -> tuple[Any, Any, Any]:
         return kp + ki * self.period * (self.integral_first - 0.5), ki, kd
 
@@ -87,6 +116,33 @@ class Sampling(Timing):
 
     def unwarped(self, frequency: Any) -> Any:
         return np.arctan(frequency * self.period / 2) / (self.period / 2)
+
+    @property
+    def folding_frequencies(self) -> list[float]:
+        return [math.pi / self.period]
+
+    def grid_end(self, wanted: float) -> float:
+        return self.nyquist
+
+    def fit_grid(self, grid: Floats) -> Floats:
+        top = self.nyquist
+        return np.union1d(grid[grid < top], np.linspace(top / 10, top, 100))
+
+    def point_in_w(self, s: complex) -> complex:
+        return cmath.tanh(s * self.period / 2) / (self.period / 2)
+
+    def roots_in_s(self, roots: np.ndarray) -> np.ndarray:
+        half = self.period / 2
+        roots = half * roots[np.abs(1 + half * roots) > 1e-12] + 0j
+        # A negative z has no conjugate, and takes the positive frequency.
+        roots.imag += 0.0
+        return np.arctanh(roots[roots != 1]) / half
+
+    def lowest_alias(self, s: complex) -> complex:
+        return complex(s.real, math.remainder(s.imag, math.tau / self.period))
+
+    def neutral_poles(self, delays: Floats) -> Floats:
+        return np.round(delays / self.period)
 
     def samples(self, time: float) -> float:
         return time / self.period

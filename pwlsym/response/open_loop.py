@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from pwlsym._checks import Floats
 from pwlsym.loop.sampling import CONTINUOUS, Timing
 
 _ORDER = 8
-"""Of the ratio that stands in for a delay."""
+"""The order of the ratio that stands in for a delay."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class OpenLoop:
             return ratio * np.exp(-1j * self.delay * frequency)
 
     def at(self, frequency: float) -> complex:
-        """The same at one frequency, without NumPy's overhead."""
+        """L at one frequency, without NumPy's overhead."""
         frequency = min(float(frequency), self.sampling.nyquist)
         s, top, bottom = 1j * float(self.sampling.warped(frequency)), 0j, 0j
         for a, b in self._coefficients:
@@ -41,21 +42,16 @@ class OpenLoop:
         turn = cmath.exp(-1j * self.delay * frequency)
         return top / bottom * turn if bottom else complex(math.inf, math.nan)
 
-    def in_s(self, roots: np.ndarray) -> np.ndarray:
-        """Under sampling, ln(z)/period for roots in w, without those at z = 0."""
-        if not (half := self.sampling.period / 2):
-            return roots
-        roots = half * roots[np.abs(1 + half * roots) > 1e-12] + 0j
-        # A negative z has no conjugate, and takes the positive frequency.
-        roots.imag += 0.0
-        return np.arctanh(roots[roots != 1]) / half
+    def phase_crossover(self, low: float, high: float) -> float:
+        """The frequency in a bracket from `phase_brackets` at which L is real."""
+        return brentq(lambda w: self.at(w).imag, low, high, xtol=1e-14 * low)
 
     def pole_near(self, s: complex) -> complex | None:
-        """Of the closed loop, by Newton's method; None if that does not converge."""
+        """A pole of the closed loop, by Newton's method; None if that does not converge."""
         half = self.sampling.period / 2
         with contextlib.suppress(ArithmeticError, ValueError):
             for _ in range(30):
-                w = cmath.tanh(s * half) / half if half else s
+                w = self.sampling.point_in_w(s)
                 top = bottom = top_slope = bottom_slope = 0j
                 for a, b in self._coefficients:
                     top_slope, bottom_slope = top_slope * w + top, bottom_slope * w + bottom
@@ -66,8 +62,7 @@ class OpenLoop:
                 s -= step
                 if abs(step) <= 1e-13 * abs(s):
                     break
-            if half:  # poles repeat with the sampling frequency
-                s = complex(s.real, math.remainder(s.imag, math.pi / half))
+            s = self.sampling.lowest_alias(s)
             return s if abs(step) <= 1e-9 * abs(s) else None
         return None
 
@@ -77,11 +72,11 @@ class OpenLoop:
 
     def frequencies(self, poles: np.ndarray) -> Floats:
         """A grid that resolves every corner, every resonance and the turning of the delay."""
-        own = np.append(np.roots(self.numerator), np.roots(self.denominator))
-        features, nyquist = np.append(self.in_s(own), poles), self.sampling.nyquist
+        roots = np.append(np.roots(self.numerator), np.roots(self.denominator))
+        features = np.append(self.sampling.roots_in_s(roots), poles)
         corners = np.abs(features[features != 0]) if features.any() else np.ones(1)
-        low = min(corners.min(), nyquist) / 1e3
-        high = nyquist if self.sampling.period else corners.max() * 1e3
+        low = min(corners.min(), self.sampling.nyquist) / 1e3
+        high = self.sampling.grid_end(corners.max() * 1e3)
         grid = np.geomspace(low, high, int(60 * math.log10(high / low)))
         widths = np.maximum(np.abs(features.real), 1e-9 * np.abs(features))
         near = np.abs(features.imag)[:, None] + widths[:, None] * np.linspace(-3, 3, 24)
@@ -89,25 +84,30 @@ class OpenLoop:
         if self.delay:
             last = grid[np.abs(self(grid)) > 1e-2].max(initial=0) + 4 * math.pi / self.delay
             grid = np.union1d(grid, np.linspace(low, last, min(int(8 * last * self.delay), 50_000)))
-        if self.sampling.period:
-            grid = np.union1d(grid[grid < nyquist], np.linspace(nyquist / 10, nyquist, 100))
+        grid = self.sampling.fit_grid(grid)
         # A point's near twin would hide a peak that lies beyond both.
         return grid[np.diff(grid, append=np.inf) > 1e-10 * grid]
 
 
+def phase_brackets(response: np.ndarray) -> np.ndarray:
+    """Each index after which a frequency response crosses the negative real axis."""
+    is_negative = (response.real[:-1] < 0) & (response.real[1:] < 0)
+    return np.flatnonzero(is_negative & (response.imag[:-1] * response.imag[1:] < 0))
+
+
 def closed_loop_poles(loop: OpenLoop) -> np.ndarray:
     """With a delay, Padé's poles are starting points for Newton's method on the true equation."""
-    period = loop.sampling.period
+    period, in_s = loop.sampling.period, loop.sampling.roots_in_s
     if not loop.delay:
-        return np.sort_complex(loop.in_s(np.roots(loop.denominator + loop.numerator)))[::-1]
-    if is_exact := loop.delay < (_ORDER + 0.5) * period:
-        order = round(loop.delay / period)
+        return np.sort_complex(in_s(np.roots(loop.denominator + loop.numerator)))[::-1]
+    order = round(loop.sampling.samples(loop.delay))
+    if is_exact := 0 < order <= _ORDER:  # a few whole periods are a ratio in w
         pade = [math.comb(order, k) * (period / 2) ** k for k in range(order + 1)]
     else:
         shares = (math.comb(_ORDER, k) / math.perm(2 * _ORDER, k) for k in range(_ORDER + 1))
         pade = [share * loop.delay**k for k, share in enumerate(shares)]
     lag, lead = pade[::-1], [c * (-1) ** k for k, c in enumerate(pade)][::-1]
-    s = loop.in_s(np.roots(np.convolve(loop.denominator, lag) + np.convolve(loop.numerator, lead)))
+    s = in_s(np.roots(np.convolve(loop.denominator, lag) + np.convolve(loop.numerator, lead)))
     if not is_exact:
         s = np.array([p for x in s.tolist() if (p := loop.pole_near(x + 0j)) is not None], complex)
     s = np.sort_complex(np.where(np.abs(s.imag) < 1e-9 * np.abs(s), s.real, s))[::-1]

@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, matrix_balance
-from scipy.optimize import brentq
 
 from pwlsym._checks import Floats
 from pwlsym.loop.controller import PID, StandardForm
 from pwlsym.plant.linear import Linear
-from pwlsym.response.open_loop import OpenLoop
+from pwlsym.response.open_loop import OpenLoop, phase_brackets
 
 
 class Rule(NamedTuple):
     name: str
     pid: PID
-    """With the customary filter of td/10."""
+    """The controller, with the customary filter of td/10."""
 
 
 class _Shape(NamedTuple):
@@ -35,7 +34,7 @@ class _Shape(NamedTuple):
 
 
 def classical_rules(linear: Linear) -> list[Rule]:
-    """Those that apply. None does to a plant that is unstable or undamped."""
+    """The rules that apply. None applies to a plant that is unstable or undamped."""
     top, bottom = (np.trim_zeros(x, "f") for x in linear[:2])
     poles, zeros = linear.poles, linear.zeros
     at_origin = np.abs(poles) <= 1e-9 * np.abs(poles).max()
@@ -62,11 +61,10 @@ def _ziegler_nichols(linear: Linear, shape: _Shape) -> Iterator[StandardForm]:
         return
     grid = loop.frequencies(np.array([1 / shape.delay] if shape.delay else []))
     response = loop(grid)
-    is_negative = (response.real[:-1] < 0) & (response.real[1:] < 0)
-    brackets = np.flatnonzero(is_negative & (response.imag[:-1] * response.imag[1:] < 0))
+    brackets = phase_brackets(response)
     if brackets.size:
         i = brackets[np.argmax(np.abs(response[brackets]) * (1 - 1e-6) ** brackets)]
-        frequency = brentq(lambda w: loop.at(w).imag, *grid[i : i + 2], xtol=1e-14 * grid[i])
+        frequency = loop.phase_crossover(*grid[i : i + 2])
         gain, period = math.copysign(1 / abs(loop.at(frequency)), shape.gain), math.tau / frequency
         yield StandardForm(0.45 * gain, period / 1.2, 0.0)
         yield StandardForm(0.6 * gain, period / 2, period / 8)
@@ -81,18 +79,18 @@ def _simc(shape: _Shape) -> Iterator[StandardForm]:
             continue
         half = lags[count] / 2 if count < len(lags) else 0.0
         time = 2 * (delay + sum(lags[count:]) - half)
-        own = [*lags[:count]]
-        if own:
-            own[-1] += half
-            own.sort(reverse=True)
+        slow = [*lags[:count]]
+        if slow:
+            slow[-1] += half
+            slow.sort(reverse=True)
         if not time:
             continue
         if shape.integrators == 2:
             kp, ti, td = 1 / (4 * shape.gain * time**2), 4 * time, 4 * time
         elif shape.integrators:
-            kp, ti, td = 1 / (shape.gain * time), 4 * time, sum(own)
+            kp, ti, td = 1 / (shape.gain * time), 4 * time, sum(slow)
         else:
-            kp, ti, td = own[0] / (shape.gain * time), min(own[0], 4 * time), sum(own[1:])
+            kp, ti, td = slow[0] / (shape.gain * time), min(slow[0], 4 * time), sum(slow[1:])
         yield StandardForm(kp * (1 + td / ti), ti + td, ti * td / (ti + td))  # from series form
 
 
@@ -152,7 +150,7 @@ def _lag_and_delay(shape: _Shape) -> tuple[float, float] | None:
 
 
 def _step_response(poles: np.ndarray, zeros: np.ndarray, times: Floats) -> tuple[Floats, Floats]:
-    """With a static gain of 1, and its slope."""
+    """The step response with a static gain of 1, and its slope."""
     bottom, top, n = np.poly(poles).real, np.atleast_1d(np.poly(zeros)).real, len(poles)
     system = np.eye(n + 1, k=1)  # the last state is the input
     system[n - 1, :n] = -bottom[:0:-1]
