@@ -19,32 +19,32 @@ _SMALL = 0.1
 class Trials(NamedTuple):
     steps: tuple[Scenario, ...]
     loads: tuple[Scenario, ...]
-    """Each from rest at its setpoint, at t = 0."""
+    """Each load starts from rest at its setpoint, at t = 0."""
     speed: float
     """The crossover frequency to aim at where nothing else limits it."""
     per_unit_load: bool
     """Whether the loads were chosen, with weights that give the IAE per unit of load."""
     setpoint: float
-    """The problem's own, from which a step that was added leads away."""
+    """The problem's setpoint, from which a step that was added leads away."""
 
 
 def trials(setup: Setup) -> Trials:
-    """Those of the setup's scenarios, with a small step or load added if they have none."""
-    calm = [replace(s, load=0.0, load_time=0.0, disturbance={}) for s in setup.scenarios]
-    steps = tuple(s for s in calm if s.step)
+    """The steps and loads of the setup's scenarios, with a small one added where none is."""
+    unloaded = [replace(s, load=0.0, load_time=0.0, disturbance={}) for s in setup.scenarios]
+    steps = tuple(s for s in unloaded if s.step)
     loads = tuple(
         _at_setpoint(s, load=s.load, disturbance=s.disturbance, weight=s.weight)
         for s in setup.scenarios
         if s.load or s.disturbance
     )
-    for scenario in (*calm, *loads):
+    for scenario in (*unloaded, *loads):
         _check_reachable(setup, scenario)
-    first = (*steps, *calm)[0]
+    first = (*steps, *unloaded)[0]
     size = abs(first.step) or _SMALL * abs(first.setpoint) or 1.0
     speed = _speed(setup, first, size)
     return Trials(
         steps or (_small_step(setup, first, size, speed),),
-        loads or _small_loads(setup, calm, size),
+        loads or _small_loads(setup, unloaded, size),
         speed,
         not loads,
         first.setpoint,
@@ -53,17 +53,16 @@ def trials(setup: Setup) -> Trials:
 
 def _at_setpoint(scenario: Scenario, **events: Any) -> Scenario:
     level = scenario.setpoint
-    return replace(
-        Scenario(level, scenario.horizon, level, parameters=scenario.parameters), **events
-    )
+    return Scenario(level, scenario.horizon, level, parameters=scenario.parameters, **events)
 
 
 def _check_reachable(setup: Setup, scenario: Scenario) -> None:
     target = setup.on_plant(scenario).target
     if not setup.can_supply(target, scenario.load):
-        (low, high), is_upset = setup.form.input_range, bool(scenario.load or scenario.disturbance)
+        low, high = setup.form.input_range
+        when = " after the load" if scenario.load or scenario.disturbance else ""
         raise InputError(
-            f"the setpoint {scenario.setpoint:g} is unreachable{' after the load' * is_upset}: it"
+            f"the setpoint {scenario.setpoint:g} is unreachable{when}: it"
             f" needs {setup.plant.input} = {target[-1] - scenario.load:.4g}, outside the limits"
             f" [{low:g}, {high:g}]. Widen them, or ask for less."
         )
@@ -91,7 +90,7 @@ def _small_loads(setup: Setup, scenarios: list[Scenario], step: float) -> tuple[
 
 
 def _small_step(setup: Setup, rest: Scenario, size: float, speed: float) -> Scenario:
-    """One that the actuator makes with ease."""
+    """A step that the actuator makes with ease."""
     scales, room = setup.scales(), _room(setup, rest)
     hardest = max(scales.gain_for(speed), scales.gain_for(0.0))
     size = round_figure(min(_SMALL * size, 0.5 * abs(room) / hardest), 1)
@@ -100,7 +99,7 @@ def _small_step(setup: Setup, rest: Scenario, size: float, speed: float) -> Scen
 
 
 def _speed(setup: Setup, scenario: Scenario, step: float) -> float:
-    """Ten times the plant's own, or with limits that at which the step asks for twice the room."""
+    """Ten times the plant's speed, or with limits that at which the step needs twice the room."""
     scales, course = setup.scales(), setup.on_plant(scenario)
     pace, (low, high) = 1 / scales.response_time, setup.form.input_range
     is_up = scenario.step * setup.sign > 0
@@ -115,6 +114,8 @@ def _speed(setup: Setup, scenario: Scenario, step: float) -> float:
     has_pace = any(np.count_nonzero(polynomial) > 1 for polynomial in scales.typical[:2])
     ends = (3 * pace, 1000 * pace) if has_pace else (1e-6 * pace, 1e6 * pace)
     slowest, fastest = map(math.log, ends)
-    if excess(slowest) >= 0 or excess(fastest) <= 0:
-        return ends[excess(slowest) < 0]
+    if excess(slowest) >= 0:
+        return ends[0]
+    if excess(fastest) <= 0:
+        return ends[1]
     return math.exp(brentq(excess, slowest, fastest))

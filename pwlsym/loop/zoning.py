@@ -20,7 +20,7 @@ _LEVELS = 200
 
 
 def edges_for(setup: Setup, request: Any, span: Interval) -> tuple[float, ...]:
-    """From a count of zones or their edges, and else those of the setup's controller."""
+    """The edges for a count of zones or a list of edges; by default the controller's."""
     request = setup.form.zones if request is None else request
     is_count = isinstance(request, Integral)
     if request is None or (is_count and check.whole_number("zones", request, 1, MAX_ZONES) == 1):
@@ -34,7 +34,7 @@ def edges_for(setup: Setup, request: Any, span: Interval) -> tuple[float, ...]:
                 f"the edge {edge:g} lies outside the operating range [{span[0]:g}, {span[1]:g}]:"
                 " move it, or give a wider operating_range"
             )
-    return _placed(setup, span, request) if is_count else edges
+    return _place_edges(setup, span, request) if is_count else edges
 
 
 def variation(setup: Setup, span: Interval, frequency: float) -> float:
@@ -47,12 +47,12 @@ def variation(setup: Setup, span: Interval, frequency: float) -> float:
 
 
 def _levels(span: Interval, count: int) -> Floats:
-    """Inner ones only: there may be no slope at an end."""
+    """Levels inside the range only: there may be no slope at an end."""
     return span[0] + (span[1] - span[0]) * (np.arange(count) + 0.5) / count
 
 
 def _logarithms(system: System, rest: Floats, levels: Any, frequency: float) -> np.ndarray:
-    """Of G(jω) at rest at each level; NaN where there is no rest, or the input has no effect."""
+    """ln G(jω) at rest at each level; NaN where there is no rest, or the input has no effect."""
     found = np.full(len(levels), math.nan, complex)
     for k, level in enumerate(levels):
         if (point := system.rest_near(rest, level)) is not None:
@@ -66,9 +66,9 @@ def _logarithms(system: System, rest: Floats, levels: Any, frequency: float) -> 
     return found
 
 
-def _placed(setup: Setup, span: Interval, count: int) -> tuple[float, ...]:
-    """So that ln G, in size and phase and near the crossover, varies as little as it can in the
-    zone where it varies most."""
+def _place_edges(setup: Setup, span: Interval, count: int) -> tuple[float, ...]:
+    """Edges by which ln G, in size and phase and near the crossover, varies as little as it can in
+    the zone where it varies most."""
     course, frequency = setup.on_plant(setup.scenarios[0]), setup.scales(span).bandwidth / 3
     levels, width = _levels(span, _LEVELS), span[1] - span[0]
     logarithms = _logarithms(course.after, course.target, levels, frequency)
@@ -110,9 +110,10 @@ def _jump(setup: Setup, low: float, high: float, frequency: float) -> float:
         return _logarithms(course.after, course.target, [level], frequency)[0]
 
     below, above = at(low), at(high)
-    for _ in range(30 * bool(abs(above - below) > 1e-9)):
-        value = at(middle := (low + high) / 2)
-        low, high = (middle, high) if abs(value - below) < abs(value - above) else (low, middle)
+    if abs(above - below) > 1e-9:
+        for _ in range(30):
+            value = at(middle := (low + high) / 2)
+            low, high = (middle, high) if abs(value - below) < abs(value - above) else (low, middle)
     return float(low + high) / 2
 
 
@@ -137,8 +138,8 @@ def across(setup: Setup, span: Interval) -> tuple[Scenario, ...]:
         point = plant.rest_near(rest, level)
         if point is None or not np.isfinite(plant.local(point)[1]).all():
             return False
-        (least, most), hair = setup.form.input_range, 1e3 * setup.input_rounding(point)
-        return bool(least + hair < point[-1] < most - hair)
+        (least, most), tolerance = setup.form.input_range, 1e3 * setup.input_rounding(point)
+        return bool(least + tolerance < point[-1] < most - tolerance)
 
     ends = []
     for end, other in (span, span[::-1]):
@@ -147,7 +148,7 @@ def across(setup: Setup, span: Interval) -> tuple[Scenario, ...]:
     low, high = ends
     if low is None or high is None:
         return ()
-    own = {(s.start, s.setpoint) for s in setup.scenarios}
+    known = {(s.start, s.setpoint) for s in setup.scenarios}
     step = Scenario(horizon=first.horizon, parameters=first.parameters)
-    pairs = (pair for pair in ((low, high), (high, low)) if pair not in own)
+    pairs = (pair for pair in ((low, high), (high, low)) if pair not in known)
     return tuple(replace(step, initial=start, setpoint=end) for start, end in pairs)

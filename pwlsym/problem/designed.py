@@ -24,19 +24,21 @@ def designed_text(
     import tomli_w
 
     pid, needed = design.pid, max(scenario.end for scenario in design.setup.scenarios)
-    form = {name: value for name in CHOICES if (value := getattr(pid, name)) is not None}
-    given = {name: value for name, value in kept.items() if name != "zones"}
+    values = ((name, getattr(pid, name)) for name in ("zones", *GAINS, *CHOICES))
+    controller = {name: value for name, value in values if value is not None}
+    given = dict(kept)
+    given.pop("zones", None)  # the design's edges replace them
     scenarios = [
-        own | {"horizon": max(own.get("horizon", 0), own.get("load_time", 0) + needed)}
-        for own in scenario_tables(document)
+        keys | {"horizon": max(keys.get("horizon", 0), keys.get("load_time", 0) + needed)}
+        for keys in scenario_tables(document)
     ]
     written = {"format": FORMAT} | document
     if table:
         written["plant"] = document["plant"] | {"table": table.as_posix()}
-    zones = {"zones": pid.zones} if pid.zones else {}
-    written["controller"] = zones | dict(zip(GAINS, pid.gains, strict=True)) | form | given
+    written["controller"] = controller | given
     written["scenario"] = scenarios if len(scenarios) > 1 else scenarios[0]
-    written["design"] = {"chose": [name for name in form if name not in given_settings(document)]}
+    chosen = controller.keys() - given_settings(document).keys()
+    written["design"] = {"chose": [name for name in CHOICES if name in chosen]}
     return _HEADER.format(form=design.form, ms=design.ms) + tomli_w.dumps(written)
 
 

@@ -106,7 +106,8 @@ def check_keys(document: Document) -> None:
         for table in content if name == "scenario" and isinstance(content, list) else [content]:
             if not isinstance(table, dict):
                 raise InputError(f"{name} must be a table: put its keys under a line [{name}]")
-            for key in table.keys() - TABLES[name].keys():
+            if unknown := table.keys() - TABLES[name].keys():
+                key = min(unknown)
                 advice = _home_of(key) or suggestion(key, TABLES[name])
                 raise InputError(f"unknown key {shown(key)} in [{name}]. {advice}")
 
@@ -130,7 +131,7 @@ def designed(document: Document) -> list[str]:
 
 
 def given_settings(document: Document) -> dict[str, Any]:
-    """The settings in [controller] that are the user's own: no gains, and none of a design's."""
+    """The settings in [controller] that the user gave: no gains, and none of a design's."""
     others = (*GAIN_KEYS, *designed(document))
     return {k: x for k, x in document.get("controller", {}).items() if k not in others}
 
@@ -151,9 +152,8 @@ def overridden(document: Document, changes: Mapping[str, Mapping[str, Any]]) -> 
     result = dict(document)
     for name, new in changes.items():
         old = document.get(name, {})
-        result[name] = (
-            [changed(t, new) for t in old] if isinstance(old, list) else changed(old, new)
-        )
+        is_list = isinstance(old, list)
+        result[name] = [changed(table, new) for table in old] if is_list else changed(old, new)
     if "design" in document:  # what a flag sets is the user's choice
         chosen = [name for name in designed(document) if name not in changes.get("controller", ())]
         result["design"] = {"chose": chosen}
@@ -161,7 +161,7 @@ def overridden(document: Document, changes: Mapping[str, Mapping[str, Any]]) -> 
 
 
 def without_schedule(document: Document) -> Document:
-    """For a search that asks for a single PID, perhaps on a device that could run no schedule."""
+    """Drop the schedule for a search for a single PID, whose device may be unable to run one."""
     controller = document.get("controller")
     if not (isinstance(controller, dict) and "zones" in controller):
         return document

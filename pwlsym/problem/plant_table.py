@@ -16,20 +16,19 @@ def plant_from(table: dict[str, Any], folder: Path) -> Plant:
         raise InputError(f"[plant] needs exactly one of {', '.join(SOURCES)}")
     kind, source = kinds[0], settings.pop(kinds[0])
     needs, may_have = SOURCES[kind]
-    for key in settings.keys() - {*needs, *may_have, "delay"}:
-        raise InputError(f"{key} does not go with {kind} in [plant]: remove it")
-    for key in set(needs) - settings.keys():
-        raise InputError(f"{kind} needs {key} in [plant]: give it")
+    allowed = {*needs, *may_have, "delay"}
+    if extra := settings.keys() - allowed:
+        raise InputError(f"{min(extra)} does not go with {kind} in [plant]: remove it")
+    if missing := set(needs) - settings.keys():
+        raise InputError(f"{kind} needs {min(missing)} in [plant]: give it")
     if kind == "knots":
         return Plant.from_table(source, **settings)
     if kind in ("numerator", "a"):
         parts = [settings.pop(key) for key in (*needs, "d") if key in settings]
         return Plant((source, *parts), **settings)
     texts = source if kind == "equations" and isinstance(source, list) else [source]
-    for text in (
-        *texts,
-        *(settings.get(key, "") for key in ("input", "output") if kind != "table"),
-    ):
+    names = [] if kind == "table" else [settings.get(key, "") for key in ("input", "output")]
+    for text in (*texts, *names):
         if not isinstance(text, str) or "\0" in text:
             raise InputError(f"{kind}, input and output must be text in quotes, not {shown(text)}")
     if kind != "table":
