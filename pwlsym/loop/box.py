@@ -1,7 +1,8 @@
 """The box of gains to search."""
 
-from collections.abc import Sequence
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,36 @@ from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.loop.controller import GAINS
+from pwlsym.loop.gains import Schedule
 from pwlsym.loop.setup import Setup
 
 Range = float | Interval | None
 """A fixed gain, [low, high], or None for a range chosen from the plant."""
 
 _WAY_ON = ". That is only a default: give {} a wider range, or let `design` find gains to install"
+_MOST_WARNINGS = 3
+"""Further zones would only repeat the warnings about gains at their bounds."""
 
 
 @dataclass(frozen=True)
 class Box:
+    """The ends of every zone's kp, then of every ki, and then of every kd."""
+
     low: Floats
     high: Floats
-    chosen: dict[str, Any]
+    chosen: dict[str, Interval]
+    """The ranges that were chosen from the plant."""
     sign: float
-    """That of useful gains."""
+    """The sign of useful gains."""
 
-    @property
+    @cached_property
     def free(self) -> np.ndarray:
         """The indices of the gains that are not fixed."""
         return np.flatnonzero(self.high > self.low)
 
-    def bound_warnings(self, gains: Sequence[float]) -> list[str]:
-        found = []
-        if (
-            max(self.sign * self.low[0], self.sign * self.high[0]) <= 0
-            and self.low[0] < self.high[0]
-        ):
+    def bound_warnings(self, schedule: Schedule) -> list[str]:
+        (gains,), found = schedule, []
+        if 0 in self.free and max(self.sign * self.low[0], self.sign * self.high[0]) <= 0:
             found.append("kp is searched with the wrong sign: it needs that of the plant's gain")
         for i in self.free:
             for side, bound in (("lower", self.low[i]), ("upper", self.high[i])):
@@ -50,6 +54,20 @@ class Box:
                         advice += _WAY_ON.format(GAINS[i])
                     found.append(f"{GAINS[i]} sits on its {side} search bound {bound:g}: {advice}")
         return found
+
+
+@dataclass(frozen=True)
+class ScheduleBox(Box):
+    zones: dict[str, Box]
+    """The box in which each zone was first searched alone, by the zone's name in messages."""
+
+    def bound_warnings(self, schedule: Schedule) -> list[str]:
+        found = (
+            f"for {name}, {text}"
+            for (name, box), gains in zip(self.zones.items(), schedule, strict=False)
+            for text in box.bound_warnings((gains,))
+        )
+        return list(itertools.islice(found, _MOST_WARNINGS))
 
 
 def checked_range(name: str, value: Any) -> Interval:

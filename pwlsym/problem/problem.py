@@ -36,7 +36,8 @@ from pwlsym.response.respond import checked_pid
 from pwlsym.robustness.accuracy import simulate_closely
 from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.result import TuneResult
-from pwlsym.tuning.tune import SearchSettings, derivative_needs, tune_setup
+from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.tune import SearchKeywords, derivative_needs, tune_setup
 
 if TYPE_CHECKING:
     from pwlsym.proof.certificate.claim import Certificate
@@ -45,7 +46,18 @@ if TYPE_CHECKING:
 
 
 class Problem:
-    """What a problem file says, checked. Make one with `load`."""
+    """What a problem file says, checked. Make one with `load`.
+
+    Attributes:
+        plant: The original plant.
+        model: Its approximation. Where the grid is left open, results may come from a finer one.
+        scenarios: The scenarios, as a tuple of `Scenario`.
+        form: The controller as the user gave it: without gains, or what a design chose.
+        search: The keys of [search].
+        defaults: The settings that were left out and then chosen, by name.
+        is_designed: Whether `design` wrote the problem's controller.
+        needs_new_design: Whether the gains were designed with settings that the device lacks.
+    """
 
     def __init__(
         self, document: Document, folder: Path, text: str | None = None, *, new_gains: bool = False
@@ -67,12 +79,12 @@ class Problem:
         form = dict(document.get("controller", {}))
         given = {key: form.pop(key) for key in GAIN_KEYS if key in form}
         self._gains = _gains(given, form.get("zones"))
-        own = given_settings(document)
+        stated = given_settings(document)
         fixed = find_device(form.get("device"), form.get("anti_windup")).fixed
         suggested = document.get("suggested", {})
-        proposed = {name: x for name, x in (suggested | form).items() if name not in own}
-        self._settings = _runnable(proposed, fixed) | own
-        self._kept = _runnable(suggested, fixed) | own
+        proposed = {name: x for name, x in (suggested | form).items() if name not in stated}
+        self._settings = _runnable(proposed, fixed) | stated
+        self._kept = _runnable(suggested, fixed) | stated
         self._kept_form = PID(0, **self._kept)
         left_out = {name: x for name, x in proposed.items() if name not in self._settings}
         if left_out:
@@ -82,16 +94,13 @@ class Problem:
                 f" they are left out: {listed}",
             )
         self.needs_new_design = bool(left_out) and "design" in document and not new_gains
-        """Whether the gains were designed together with settings that the device lacks."""
         self.defaults |= (usual := device_defaults(self._kept_form, self.plant))
         self.form = replace(self._kept_form, **usual)
-        """The controller as the user gave it: without gains, or what a design chose."""
 
         approximation, limits = document.get("approximation", {}), self.form.input_range
         self.model = approximate(
             self.plant, **approximation, scenarios=self.scenarios, limits=limits
         )
-        """Where the problem leaves the grid open, results may come from a finer one."""
         self._refines = not approximation.keys() - {"domain"}
         if not approximation.keys() & {"domain", "breakpoints"}:
             self.defaults["domain"] = self.model.domain
@@ -99,7 +108,6 @@ class Problem:
             self.defaults["segments"] = self.model.segments
 
         self.is_designed = "design" in document
-        """Whether `design` wrote the problem's controller."""
         self.search: Any = document.get("search", {})
         for name in self.search.keys() & set(GAINS):
             checked_range(name, self.search[name])
@@ -126,15 +134,19 @@ class Problem:
         form = form or PID(0, **self._settings)
         form = replace(form, **(usual := device_defaults(form, self.plant)))
         setup = complete(self.model, form, self.scenarios, **needs, **cost)
-        own = {name: value for name, value in self.defaults.items() if name not in FORM}
-        return replace(setup, chosen=own | usual | setup.chosen, refines=self._refines)
+        general = {name: value for name, value in self.defaults.items() if name not in FORM}
+        return replace(setup, chosen=general | usual | setup.chosen, refines=self._refines)
 
     @property
     def _may_differentiate(self) -> bool:
         return bool(np.any(self._gains.get("kd", 1)))
 
     def on_device(self, device: str) -> "Problem":
-        """The same problem under that device's law. What `fit` or `design` chose yields to it."""
+        """The same problem under that device's law. What `fit` or `design` chose yields to it.
+
+        Args:
+            device: The name of a real controller, such as "arduino".
+        """
         document = overridden(self._document, {"controller": {"device": device}})
         return Problem(document, self._folder, new_gains=self._new_gains)
 
@@ -151,45 +163,75 @@ class Problem:
         }
 
     def generated_source(self) -> str:
+        """The Python source that SymPy generates for this loop's cost."""
         return generated_source(self._setup(derivative=self._may_differentiate))
 
     def compile_cost(self) -> CompiledCost:
+        """The function from gains to the problem's cost on the model."""
         return CompiledCost(self._setup(derivative=True))
 
     def tune(
-        self, *, progress: Callable[[float], None] | None = None, **search: Unpack[SearchSettings]
+        self, *, progress: Callable[[float], None] | None = None, **search: Unpack[SearchKeywords]
     ) -> TuneResult:
-        """Keywords override the keys of [search]."""
+        """Search for the gains of least cost, as `pwlsym.tune` does.
+
+        Args:
+            progress: A function that is told the share of the work done, from 0 to 1 (None).
+            kp, ki, kd, max_sensitivity, max_overshoot, max_settling_time, max_noise_gain,
+                response_time, operating_range, zones, seed, swarm_size, iterations, method: As in
+                `pwlsym.tune` (the keys of [search]).
+        """
         check_keys({"search": search})
-        settings: Any = self.search | search
+        settings = SearchSettings(**self.search | search)
         return tune_setup(self._setup(None, **derivative_needs(settings)), settings, progress)
 
     def design(
         self, *, progress: Callable[[float], None] | None = None, **search: Unpack["DesignSearch"]
     ) -> "DesignResult":
-        """See `pwlsym.design`. Keywords override the keys of [search]."""
+        """Find PIs and PIDs to install, as `pwlsym.design` does.
+
+        Args:
+            progress: A function that is told the share of the work done, from 0 to 1 (None).
+            max_sensitivity, max_overshoot, max_noise_gain, response_time, operating_range, kd,
+                zones: As in `pwlsym.design` (the keys of [search]).
+        """
         from pwlsym.tuning.design.design import design_setup
 
         check_keys({"search": search})
         setup = self._setup(self._kept_form, derivative=False)
-        return design_setup(setup, self.search | search, self._kept, progress)
+        return design_setup(setup, SearchSettings(**self.search | search), self._kept, progress)
 
     def text_with(self, design: "Design", folder: str | PathLike[str] = ".") -> str:
-        """The problem as TOML for a file in this folder, with a design as its controller."""
+        """The problem as TOML with a design as its controller.
+
+        Args:
+            design: One of a `DesignResult`'s designs.
+            folder: The folder of the new file, to which paths in it are relative (".").
+        """
         from pwlsym.problem.designed import designed_text, path_from
 
         tables = [path_from(Path(folder), x) for x in named_files(self._document, self._folder)]
         return designed_text(self._document, design, self._kept, *tables)
 
     def simulate(self, pid: PID | Sequence[float] | None = None) -> Simulation:
-        """The responses of the model and the plant, by default with the problem's own gains."""
+        """The responses of the model and the plant.
+
+        Args:
+            pid: A `PID`, or [kp, ki, kd] (the problem's gains). With only its gains set, it takes
+                the rest of its form from the problem.
+        """
         setup, gains = self._loop(pid)
         span = self.search.get("operating_range")
         span = None if span is None else checked_range("operating_range", span)
         return simulate_closely(setup, gains, span)
 
     def certify(self, pid: PID | Sequence[float] | None = None) -> "Certificate":
-        """See `pwlsym.certify`. By default for the problem's own gains."""
+        """Try to prove that the loop is stable, as `pwlsym.certify` does.
+
+        Args:
+            pid: A `PID`, or [kp, ki, kd] (the problem's gains). With only its gains set, it takes
+                the rest of its form from the problem.
+        """
         from pwlsym.proof.certificate.certify import certify_setup
 
         setup, gains = self._loop(pid)
@@ -207,7 +249,7 @@ class Problem:
             left_out = {name: 0.0 for name in GAINS if name not in self._gains}
             return replace(setup, chosen=setup.chosen | left_out), gains
         pid = as_pid(pid)
-        form = None if not pid.zones and pid == PID(*pid.gains) else pid
+        form = None if pid == PID(*pid.at(0).gains) else pid
         return self._setup(derivative=pid.differentiates, form=form), pid.gains
 
     def __repr__(self) -> str:
@@ -215,13 +257,17 @@ class Problem:
 
 
 def load(path: str | PathLike[str]) -> Problem:
-    """Read a problem file. Paths in it are relative to the file."""
+    """Read a problem file.
+
+    Args:
+        path: The TOML file. Paths in it are relative to its folder.
+    """
     document, text = read_document(Path(path))
     return Problem(document, Path(path).parent, text)
 
 
 def _runnable(settings: dict[str, Any], fixed: dict[str, Any]) -> dict[str, Any]:
-    """Those of the settings that agree with what the controller's law fixes."""
+    """The settings that agree with what the controller's law fixes."""
     PID(0, **settings)  # a bad value is an error even where it would be left out
     return {name: value for name, value in settings.items() if fixed.get(name, value) == value}
 
@@ -242,7 +288,6 @@ def _gains(given: dict[str, Any], zones: Any) -> dict[str, Any]:
         if time in given:
             if gain in given or "kp" not in given:
                 raise InputError(f"{time} goes with kp and in place of {gain}: give just those")
-            gains[gain] = getattr(
-                PID.from_standard(pid.kp, zones=zones, **{time: given[time]}), gain
-            )
+            standard = PID.from_standard(pid.kp, zones=zones, **{time: given[time]})
+            gains[gain] = getattr(standard, gain)
     return gains

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,12 @@ from pwlsym._checks import Floats
 from pwlsym.compiled.kernels.routh import SCRATCH_ROWS, TRACE
 from pwlsym.compiled.loading import compiled_crossings, compiled_routh
 from pwlsym.loop.controller import PID
+from pwlsym.loop.gains import Gains
 from pwlsym.loop.sampling import CONTINUOUS, Timing
 from pwlsym.loop.transfer import control_law
 from pwlsym.plant.linear import Linear
 from pwlsym.response.open_loop import OpenLoop
 from pwlsym.symbolic.symbols import K_d, K_i, K_p, s
-
-Gains = Sequence[Any]
-"""kp, ki and kd, each a tuple under a schedule. A search that varies the filter adds a fourth."""
 
 
 @cache
@@ -38,13 +36,14 @@ def frequency_response() -> Callable[..., Any]:
     return sp.lambdify((*settings, s), control_law(*settings), "math")
 
 
-def controller_rows(filter: float | None) -> Floats:
+@lru_cache(8)
+def controller_rows(filter: float) -> Floats:
     """The coefficients of C(s)'s numerator per unit of each gain, and then of its denominator."""
-    return np.array(_controller()(filter or 0.0), dtype=float)
+    return np.array(_controller()(filter), dtype=float)
 
 
 def _products(rows: Floats, factors: Floats) -> Floats:
-    """Of polynomials along the last axes."""
+    """The products of polynomials along the last axes."""
     shape = np.broadcast_shapes(rows.shape[:-1], factors.shape[:-1])
     total = np.zeros((*shape, rows.shape[-1] + factors.shape[-1] - 1))
     for k in range(factors.shape[-1]):
@@ -55,7 +54,8 @@ def _products(rows: Floats, factors: Floats) -> Floats:
 class Family:
     """Open loops (gains·per_gain[i])(s)·e^(−delays[i]·s)/denominators[i](s), high powers first.
 
-    Under sampling the polynomials are in w, and the delays are whole periods.
+    Under sampling the polynomials are in w, and the delays are whole periods. A sequence
+    of `gains` holds kp, ki and kd.
     """
 
     def __init__(
@@ -64,66 +64,64 @@ class Family:
         held = map(sampling.plant_in_w, plants)
         self.tops, self.bottoms, delays = map(np.array, zip(*held, strict=True))
         self.sampling, self.delays = sampling, delays.astype(float)
-        self._is_delayed = bool(self.delays.any())
+        self._is_delayed = any(delays)
         # Times s², s and 1.
         self._shifted = [_products(x[:, None], np.eye(3)) for x in (self.tops, self.bottoms)]
-        self._usual_filter = filter
-        self._set_filter(sampling.filter_in_w(filter))
+        self._set_filter(filter)
 
     @classmethod
     def of(cls, plant: Linear, pid: PID) -> "Family":
         """One loop. Without derivative action, the filter is no part of it."""
         return cls([plant], (pid.filter or 0.0) if pid.kd else None, pid.sampling)
 
-    def _set_filter(self, filter: float) -> None:
-        controller, self._filter = controller_rows(filter), filter
+    def refilter(self, filter: float) -> "Family":
+        """Change the controller's filter, and return this family."""
+        if filter != self._filter:
+            self._set_filter(filter)
+        return self
+
+    def _set_filter(self, filter: float | None) -> None:
+        self._filter, filter = filter, self.sampling.filter_in_w(filter)
+        controller = controller_rows(filter)
         first = 0 if filter else 1  # only a plant with d = 0 may have an ideal derivative
         self.per_gain = (controller[:3] @ self._shifted[0])[..., first:].copy()
         self.denominators = (controller[3] @ self._shifted[1])[:, first:].copy()
 
-    def in_plane(self, gains: Gains) -> tuple[Gains, float]:
-        """The three gains and the filter with which the polynomials are formed."""
-        filter = gains[3] if len(gains) > 3 else self._usual_filter
-        return self.sampling.gains_in_w(*gains[:3]), self.sampling.filter_in_w(filter)
-
-    def _adopted(self, gains: Gains) -> Gains:
-        """The family takes on a filter that comes with the gains."""
-        gains, filter = self.in_plane(gains)
-        if filter != self._filter:
-            self._set_filter(filter)
-        return gains
-
-    def parts(self, gains: Gains) -> tuple[Floats, Floats]:
+    def parts(self, gains: Sequence[float]) -> tuple[Floats, Floats]:
         """The numerators and the denominators, without the common factor s when ki = 0."""
-        gains = self._adopted(gains)
+        gains = self.sampling.gains_in_w(*gains)
         size = self.denominators.shape[1] - (gains[1] == 0)
         return (np.asarray(gains) @ self.per_gain)[:, :size], self.denominators[:, :size]
 
-    def open_loop(self, gains: Gains) -> OpenLoop:
-        """The first."""
+    def open_loop(self, gains: Sequence[float]) -> OpenLoop:
+        """The open loop of the first plant."""
         numerators, denominators = self.parts(gains)
         return OpenLoop(numerators[0], denominators[0], float(self.delays[0]), self.sampling)
 
-    def crossovers(self, gains: Gains) -> Floats:
+    def crossovers(self, gains: Sequence[float]) -> Floats:
         """Per loop, the frequencies with |L| = 1, padded with NaN."""
         return self.sampling.unwarped(_gain_crossovers(*self.parts(gains))[0])
 
-    def is_stable(self, gains: Gains) -> bool:
-        """Whether every loop is. Poles on the axis count as unstable."""
-        own = self._adopted(gains)
+    def is_stable(self, gains: Sequence[float]) -> bool:
+        """Whether every loop is stable. Poles on the axis count as unstable."""
+        in_w = self.sampling.gains_in_w(*gains)
         if not self._is_delayed:
-            return compiled_routh()(self.denominators, self.per_gain, *own)
+            return compiled_routh()(self.denominators, self.per_gain, *in_w)
         work = np.empty((SCRATCH_ROWS, self.denominators.shape[1] + 1))
         loops = self.denominators, self.per_gain, self.delays, self.sampling.period
-        count = compiled_crossings()(*loops, *own, work)
+        count = compiled_crossings()(*loops, *in_w, work)
         return bool(self.stable(gains).all()) if math.isnan(count) else count == 0
 
-    def stable(self, gains: Gains) -> np.ndarray:
-        """The same for each loop."""
+    def is_stable_with(self, gains: Gains) -> bool:
+        """Whether every loop is stable with these gains and their filter."""
+        return self.refilter(gains.filter).is_stable(gains[:3])
+
+    def stable(self, gains: Sequence[float]) -> np.ndarray:
+        """Whether each loop is stable."""
         if not self._is_delayed:
-            own = self._adopted(gains)
+            in_w = self.sampling.gains_in_w(*gains)
             loops = zip(self.denominators[:, None], self.per_gain[:, None], strict=True)
-            return np.array([compiled_routh()(*loop, *own) for loop in loops])
+            return np.array([compiled_routh()(*loop, *in_w) for loop in loops])
         return _unstable_poles(*self.parts(gains), self.delays[:, None], self.sampling) == 0
 
 
@@ -145,10 +143,8 @@ def values(polynomials: Floats, points: np.ndarray) -> np.ndarray:
 
 def _gain_crossovers(numerators: Floats, denominators: Floats) -> tuple[Floats, Floats]:
     """Per loop, the frequencies with |L| = 1 (padded with NaN), and the sign of −d|L|/dω there."""
-    signs, both = (
-        (-1.0) ** np.arange(numerators.shape[1])[::-1],
-        np.array([denominators, numerators]),
-    )
+    signs = (-1.0) ** np.arange(numerators.shape[1])[::-1]
+    both = np.array([denominators, numerators])
     moduli = _products(both, both * signs)[..., ::2] * signs  # |p(jω)|² as polynomials in ω²
     gap = moduli[0] - moduli[1]
     gap[gap[:, 0] == 0, 0] = 1e-30
@@ -159,24 +155,21 @@ def _gain_crossovers(numerators: Floats, denominators: Floats) -> tuple[Floats, 
 
 
 def _unstable_poles(
-    numerators: Floats, denominators: Floats, delays: Floats, sampling: Timing = CONTINUOUS
+    numerators: Floats, denominators: Floats, delays: Floats, sampling: Timing
 ) -> Floats:
     """How many poles of each loop have Re ≥ 0, found by raising the delay from almost nothing.
 
     Poles can pass the imaginary axis only at a gain crossover, once per turn of the phase, and
     always to the right where |L| falls with frequency (Walton and Marshall's direct method).
     """
-    # An ideal derivative behind a delay makes the loop one of neutral type.
-    neutral = np.abs(numerators[:, 0]) >= denominators[:, 0]
-    if neutral.any() and not sampling.period:
-        return neutral.astype(float)
     trace = TRACE * delays
     closed = denominators + numerators
     closed[:, :-1] -= trace * numerators[:, 1:]
     closed[closed[:, 0] == 0, 0] = -1e-30
     count = (_roots(closed).real >= 0).sum(axis=1) + (closed[:, -1] == 0)
-    if sampling.period:  # with |L| > 1 at Nyquist's frequency, each period adds one pole
-        count = count + neutral * np.round(delays[:, 0] / sampling.period)
+    # An ideal derivative behind a delay makes the loop one of neutral type.
+    is_neutral = np.abs(numerators[:, 0]) >= denominators[:, 0]
+    count = count + np.where(is_neutral, sampling.neutral_poles(delays[:, 0]), 0)
 
     frequencies, directions = _gain_crossovers(numerators, denominators)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -20,7 +20,7 @@ _LIKENESS = 0.15
 
 
 def finer_setup(simulation: Simulation) -> Setup | None:
-    """On a grid that holds the plant's responses. None if none is needed or can be had."""
+    """The setup on a finer grid that holds the plant's responses, if one is needed and exists."""
     gap = max(map(simulation.gap, ("cost", "itae", "iae")))
     if gap <= 0.9 * AGREEMENT:
         return None
@@ -31,7 +31,7 @@ def finer_setup(simulation: Simulation) -> Setup | None:
 
 
 def finer_at_rest(setup: Setup, span: Interval, crossover: float = 0.0) -> Setup | None:
-    """On a finer grid, if a cell at rest in this range of y misrepresents the plant there.
+    """The setup on a finer grid, if a cell at rest in this range of y misrepresents the plant.
 
     Such a cell may make a search fail, or hold its gains down. Only frequencies around the
     `crossover` count, if that is known. None if there is no such cell, or no finer grid.
@@ -39,10 +39,8 @@ def finer_at_rest(setup: Setup, span: Interval, crossover: float = 0.0) -> Setup
     if not setup.refines or not setup.plant.terms:
         return None
     scales = setup.scales(span)
-    band = (
-        (crossover, 3 * crossover) if crossover else (0.1 / scales.response_time, scales.bandwidth)
-    )
-    s = 1j * np.geomspace(*band, 6)
+    low, high = crossover or 0.1 / scales.response_time, 3 * crossover or scales.bandwidth
+    s = 1j * np.geomspace(low, high, 6)
 
     def responses(system: System, near: Floats, level: float) -> np.ndarray:
         rest = system.rest_near(near, level)
@@ -81,11 +79,11 @@ def _refine(setup: Setup, factor: int, visited: Floats | None) -> Setup | None:
 def simulate_closely(
     setup: Setup, gains: Sequence[float], span: Interval | None = None
 ) -> Simulation:
-    return closer(simulate(CompiledCost(setup), gains, span))
+    return refine_model(simulate(CompiledCost(setup), gains, span))
 
 
-def closer(simulation: Simulation) -> Simulation:
-    """On a model that is as fine as these gains need."""
+def refine_model(simulation: Simulation) -> Simulation:
+    """The simulation on a model that is as fine as its gains need."""
     while finer := finer_setup(simulation):
         cost = CompiledCost(finer)
         responses = (model_response(cost, simulation.pid, s) for s in finer.scenarios)

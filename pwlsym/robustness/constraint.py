@@ -7,9 +7,10 @@ import numpy as np
 
 from pwlsym._checks import Floats, Interval
 from pwlsym.loop.controller import PID
+from pwlsym.loop.gains import Gains, with_schedule
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.linear import Linear
-from pwlsym.response.stability import Family, Gains, controller_rows, values
+from pwlsym.response.stability import Family, controller_rows, values
 from pwlsym.robustness.family import nominal, spread
 from pwlsym.robustness.margins import Margins, margins_of, worst_of
 
@@ -26,10 +27,10 @@ class Robustness:
     key = "max_sensitivity"
 
     def __init__(
-        self, setup: Setup, limit: float, linears: list[Linear], grid: Floats, watched: int = 32
+        self, form: PID, limit: float, linears: list[Linear], grid: Floats, watched: int = 32
     ) -> None:
         """The search starts with `watched` cells. Others join once they turn out to be worse."""
-        self.setup, self.limit, self.linears = setup, limit, linears
+        self.form, self.limit, self.linears = form, limit, linears
         self.margin = 0.0
         """How far below the limit the estimate has to stay."""
         self.watched = spread(linears, watched)
@@ -39,18 +40,18 @@ class Robustness:
     def watch(self, frequencies: Floats) -> None:
         """Add frequencies to the estimate's grid."""
         self.frequencies = np.union1d(self.frequencies, frequencies)
-        self._grid = LoopGrid(self.watched, self.setup.form, self.frequencies)
+        self._grid = LoopGrid(self.watched, self.form, self.frequencies)
         self._bands = np.linspace(0, len(self.frequencies), _BANDS, endpoint=False).astype(int)
         # SQP asks for the cost and for the constraint at the same few points.
         self._distances = lru_cache(8)(self._nearest_in_bands)
 
     def _nearest_in_bands(self, gains: Gains) -> Floats:
-        if not self._grid.family.is_stable(gains):
+        if not self._grid.family.is_stable_with(gains):
             return np.zeros(_BANDS)
         return np.fmin.reduceat(np.fmin.reduce(self._grid.distances(gains)), self._bands)
 
     def rooms(self, gains: Gains) -> Floats:
-        return (self.limit - self.margin) * self._distances(tuple(gains)) - 1
+        return (self.limit - self.margin) * self._distances(gains) - 1
 
     def figure(self, gains: Gains) -> float:
         worst = self.worst(gains)
@@ -59,19 +60,21 @@ class Robustness:
     def watch_suspects(self, gains: Gains) -> None:
         """Add the cells that look worst with these gains."""
         if len(self.linears) > len(self.watched):
-            blocks = (self.linears[i : i + _BLOCK] for i in range(0, len(self.linears), _BLOCK))
-            grids = (LoopGrid(x, self.setup.form, self.frequencies) for x in blocks)
-            nearest = np.concatenate(
-                [g.family.stable(gains) * np.fmin.reduce(g.distances(gains), 1) for g in grids]
-            )
+            starts = range(0, len(self.linears), _BLOCK)
+            nearest = np.concatenate([self._nearest_in_block(start, gains) for start in starts])
             suspects = [self.linears[i] for i in np.argsort(nearest)[:3]]
             self.watched += [row for row in suspects if all(row is not x for x in self.watched)]
             self.watch(resonances(suspects))
 
+    def _nearest_in_block(self, start: int, gains: Gains) -> Floats:
+        grid = LoopGrid(self.linears[start : start + _BLOCK], self.form, self.frequencies)
+        is_stable = grid.family.refilter(gains.filter).stable(gains[:3])
+        return is_stable * np.fmin.reduce(grid.distances(gains), 1)
+
     def worst(self, gains: Gains) -> Margins:
-        """Of all cells: the watched ones and those that look worst are examined exactly."""
+        """The margins of the worst cell. Watched cells and suspects are examined exactly."""
         self.watch_suspects(gains)
-        pid = self.setup.pid(gains)
+        pid = with_schedule(self.form, (gains,))
         return worst_of(margins_of(linear, pid) for linear in self.watched)
 
 
@@ -94,7 +97,7 @@ class Speed:
 
 def crossover(family: Family, gains: Gains) -> float:
     """The highest frequency at which a loop's gain is 1; NaN if there is none."""
-    return float(np.fmax.reduce(family.crossovers(gains), None))
+    return float(np.fmax.reduce(family.refilter(gains.filter).crossovers(gains[:3]), None))
 
 
 def usual_frequencies(setup: Setup, span: Interval) -> Floats:
@@ -128,13 +131,13 @@ class LoopGrid:
         self._per_gain = lru_cache(1)(self._controller)
 
     def _controller(self, filter: float) -> np.ndarray:
-        parts = controller_rows(filter) @ self._powers
+        parts = controller_rows(self.family.sampling.filter_in_w(filter)) @ self._powers
         return parts[:3] / parts[3]
 
     def loops(self, gains: Gains) -> np.ndarray:
         """L, with a row for each plant."""
-        gains, filter = self.family.in_plane(gains)
-        return self.plants * np.dot(gains, self._per_gain(filter))
+        in_w = self.family.sampling.gains_in_w(gains.kp, gains.ki, gains.kd)
+        return self.plants * np.dot(in_w, self._per_gain(gains.filter))
 
     def distances(self, gains: Gains) -> Floats:
         return self.distances_of(self.loops(gains))

@@ -1,7 +1,7 @@
 """The linear plants on which a controller is judged: the cells that touch its states of rest."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
@@ -14,8 +14,16 @@ from pwlsym.plant.obstacles import ZERO_AT_ORIGIN, obstacle
 _Item = TypeVar("_Item")
 
 
+class ZoneCells(NamedTuple):
+    """A zone's part of a range of y, the zone's plain PID, and the cells that touch that part."""
+
+    span: Interval
+    pid: PID
+    cells: list[Linear]
+
+
 def over_range(setup: Setup, span: Interval) -> list[Linear]:
-    """In order of rising y, for each set of parameters that a scenario gives the plant."""
+    """The cells in order of rising y, for each set of parameters that a scenario gives."""
     rests: dict[Model, Floats] = {}
     for course in map(setup.on_model, setup.scenarios):
         rests |= {course.before: course.target, course.after: course.target}
@@ -23,9 +31,15 @@ def over_range(setup: Setup, span: Interval) -> list[Linear]:
     return _controllable(setup, distinct_linears(cells))
 
 
-def zone_by_zone(setup: Setup, pid: PID, span: Interval) -> list[tuple[PID, list[Linear]]]:
-    """The cells of the range, each with the gains that it gets."""
-    return [(own, over_range(setup, (low, high))) for low, high, own in pid.over(*span)]
+def zone_by_zone(setup: Setup, pid: PID, span: Interval) -> list[ZoneCells]:
+    return [ZoneCells(x[:2], x.pid, over_range(setup, x[:2])) for x in pid.over(*span)]
+
+
+def must_be_stable(setup: Setup, pid: PID, span: Interval) -> list[ZoneCells]:
+    """A schedule has to be stable all over the range, and a plain PID only at the setpoints."""
+    if pid.zones:
+        return zone_by_zone(setup, pid, span)
+    return [ZoneCells(span, pid, at_setpoints(setup))]
 
 
 def at_setpoints(setup: Setup) -> list[Linear]:
@@ -55,7 +69,8 @@ def check_tunable(setup: Setup) -> None:
 
 
 def _has_zero_at_origin(setup: Setup) -> bool:
-    return {obstacle(setup.plant, linear) for linear in setup.linears} == {ZERO_AT_ORIGIN}
+    obstacles = (obstacle(setup.plant, linear) for linear in setup.linears)
+    return bool(setup.linears) and all(text == ZERO_AT_ORIGIN for text in obstacles)
 
 
 def _controllable(setup: Setup, linears: list[Linear]) -> list[Linear]:

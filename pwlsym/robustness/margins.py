@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from pwlsym._checks import Floats, number
 from pwlsym._errors import InputError, shown
@@ -18,58 +18,64 @@ from pwlsym.loop.hardware import device_defaults
 from pwlsym.loop.setup import check_derivative
 from pwlsym.plant.linear import Linear
 from pwlsym.plant.plant import Plant
-from pwlsym.response.open_loop import OpenLoop, closed_loop_poles
+from pwlsym.response.open_loop import OpenLoop, closed_loop_poles, phase_brackets
 from pwlsym.response.stability import Family
 
 
 @dataclass(frozen=True)
 class Margins:
-    """Of several crossings the nearest to instability is given, as python-control does.
+    """The robustness of one linear loop. Frequencies are in radians per unit of time.
 
-    A margin without a crossing is inf, and its frequency NaN. Margins and peaks describe
-    robustness only if the loop is `stable`. Frequencies are in radians per time unit.
+    Of several crossings the nearest to instability is given, as python-control does. A margin
+    without a crossing is inf, and its frequency NaN.
+
+    Attributes:
+        stable: Whether the closed loop is stable. If not, the other figures say nothing of
+            robustness.
+        poles: The closed loop's poles; with a delay, the few rightmost. Sampled poles are given as
+            ln(z)/sample_time.
+        gain_margin: The factor on the gain that brings the loop to the edge of stability.
+        phase_margin: The phase lag that does so, in degrees.
+        phase_crossover, gain_crossover: The frequencies of the gain and of the phase margin.
+        ms, ms_frequency: The peak of |1/(1 + L)|, and its frequency.
+        mt: The peak of |L/(1 + L)|.
+        open_loop: L(jω) as a function of ω.
     """
 
     stable: bool
     poles: np.ndarray
-    """Of the closed loop; with a delay, the few rightmost. Sampled ones are ln(z)/sample_time."""
     gain_margin: float
-    """A factor."""
     phase_margin: float
-    """In degrees."""
     phase_crossover: float
     gain_crossover: float
     ms: float
-    """The peak of |1/(1 + L)|."""
     ms_frequency: float
     mt: float
-    """The peak of |L/(1 + L)|."""
     open_loop: OpenLoop = field(repr=False)
-    """L(jω) as a function of ω."""
 
 
 def margins(system: Cell | Model | Plant, pid: PID | Sequence[float], *at: float) -> Margins:
-    """The margins of a cell, or of a model or plant linearised `at` the states and the input.
+    """The poles, margins and sensitivity peaks of a PID on a linearised plant.
 
-    Those left out are 0, except that a single number is the output of a state of rest. Of a
-    schedule, the gains there count.
+    Args:
+        system: A cell, or a model or a plant to linearise.
+        pid: A `PID`, or [kp, ki, kd]. Of a schedule, the gains at that place count.
+        *at: The states and then the input at which to linearise, in the plant's units (0 each).
+            A single number is the output of a state of rest.
     """
+    if not isinstance(system, Cell | Model | Plant):
+        raise InputError(f"give a cell, a model or a plant, not {shown(system)}")
     if isinstance(system, Model | Plant) and len(at) == 1 and not system.companion:
         at = tuple(rest_at(system, number("the operating point", at[0])))
     pid = as_pid(pid)
-    if pid.zones and isinstance(system, Cell):
-        pid = only_zone(system, pid)
-    elif pid.zones and isinstance(system, Model | Plant):
-        plant = plant_of(system)
-        pid = pid.at(float(system.evaluate([*at, *[0] * (plant.order + 1 - len(at))])[-1]))
+    if pid.zones:
+        pid = _zone_at(system, pid, at)
     if isinstance(system, Model):
         system = system.cell_at(*at)
     if isinstance(system, Cell):
         plant, linear = system.model.plant, system.linear
-    elif isinstance(system, Plant):
-        plant, linear = system, system.linear(system.finite_jacobian(at))
     else:
-        raise InputError(f"give a cell, a model or a plant, not {shown(system)}")
+        plant, linear = system, system.linear(system.finite_jacobian(at))
     pid = replace(pid, **device_defaults(pid, plant))
     check_well_posed(plant.direct_rate, pid.kd, pid.filter or pid.sample_time)
     if pid.kd and (plant.delay or plant.feedthrough):
@@ -77,12 +83,19 @@ def margins(system: Cell | Model | Plant, pid: PID | Sequence[float], *at: float
     return margins_of(linear, pid)
 
 
+def _zone_at(system: Cell | Model | Plant, pid: PID, at: Sequence[float]) -> PID:
+    if isinstance(system, Cell):
+        return only_zone(system, pid)
+    point = [*at, *[0] * (plant_of(system).order + 1 - len(at))]
+    return pid.at(float(system.evaluate(point)[-1]))
+
+
 def worst_of(every: Iterable[Margins]) -> Margins:
     return max(every, key=lambda margins: (not margins.stable, margins.ms))
 
 
 def largest_ms(every: Iterable[Margins]) -> float:
-    """inf if a loop is unstable."""
+    """The largest Ms, which is inf if a loop is unstable."""
     return max(margins.ms if margins.stable else math.inf for margins in every)
 
 
@@ -122,16 +135,13 @@ def margins_of(linear: Linear, pid: PID) -> Margins:
 
 
 def _phase_crossovers(loop: OpenLoop, grid: Floats, response: np.ndarray) -> list[float]:
-    negative = (response.real[:-1] < 0) & (response.real[1:] < 0)
-    brackets = np.flatnonzero(negative & (response.imag[:-1] * response.imag[1:] < 0))
+    brackets = phase_brackets(response)
     nearest = brackets[np.argsort(np.abs(np.log(np.abs(response[brackets]))))[:5]]
-    found = [
-        brentq(lambda w: loop.at(w).imag, *grid[i : i + 2], xtol=1e-14 * grid[i]) for i in nearest
-    ]
+    found = [loop.phase_crossover(*grid[i : i + 2]) for i in nearest]
     if loop.denominator[-1] * loop.numerator[-1] < 0:
         found.append(0.0)
-    if loop.sampling.period and response[-1].real < 0:
-        found.append(math.pi / loop.sampling.period)
+    if response[-1].real < 0:
+        found += loop.sampling.folding_frequencies
     return found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pwlsym._checks import round_figure
 from pwlsym.loop.controller import PID
+from pwlsym.loop.gains import schedule_of
 from pwlsym.plant.linear import Linear
 from pwlsym.response.stability import Family
 from pwlsym.robustness.constraint import LoopGrid, crossover, resonances
@@ -17,16 +18,15 @@ _ROUND = (1, 1.5, 2, 3, 4, 5, 6, 8)
 
 
 def fault_of_period(linears: list[Linear], pid: PID) -> str:
-    """A sentence if these loops are unstable, but would not be with a shorter period."""
+    """A sentence if these sampled loops are unstable, but would not be with a shorter period."""
 
     def is_stable(period: float) -> bool:
         sampling = pid.sampling.with_period(period)
         return Family(linears, pid.filter, sampling).is_stable(pid.gains)
 
-    if not pid.sample_time or is_stable(pid.sample_time):
-        return ""
-    low = next((x for k in range(1, 16) if is_stable(x := pid.sample_time / 2**k)), None)
-    if low is None:
+    halvings = [pid.sampling.period / 2**k for k in range(16)]
+    low = next(filter(is_stable, halvings), None)
+    if low is None or low == halvings[0]:
         return ""
     high = 2 * low
     for _ in range(8):
@@ -39,8 +39,9 @@ def fault_of_period(linears: list[Linear], pid: PID) -> str:
 
 
 def longest_cheap_period(linears: list[Linear], pid: PID) -> float | None:
-    """The longest round one that raises the Ms of these loops by 5% at most."""
-    speed = crossover(Family(linears, pid.filter, pid.sampling), pid.gains)
+    """The longest round period that raises the Ms of these loops by 5% at most."""
+    (gains,) = schedule_of(pid)
+    speed = crossover(Family(linears, pid.filter, pid.sampling), gains)
     if not speed > 0:
         return None
     frequencies = np.union1d(np.geomspace(speed / 100, speed * 1000, 900), resonances(linears))
@@ -48,7 +49,7 @@ def longest_cheap_period(linears: list[Linear], pid: PID) -> float | None:
     def ms(period: float | None) -> float:
         grid = LoopGrid(linears, replace(pid, sample_time=period), frequencies)
         is_stable = grid.family.is_stable(pid.gains)
-        return float(1 / np.nanmin(grid.distances(pid.gains))) if is_stable else math.inf
+        return float(1 / np.nanmin(grid.distances(gains))) if is_stable else math.inf
 
     top, allowed = math.floor(math.log10(1 / speed)), (1 + LITTLE) * ms(None)
     periods = [round_figure(x * 10.0**k) for k in range(top - 4, top + 1) for x in _ROUND]

@@ -8,12 +8,10 @@ from functools import cached_property
 from pwlsym._checks import Interval
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
-from pwlsym.loop.scenario import operating_span
 from pwlsym.loop.setup import Setup
-from pwlsym.plant.linear import Linear
 from pwlsym.response.respond import checked_pid, model_response, plant_response
 from pwlsym.response.response import Response
-from pwlsym.robustness.family import at_setpoints, spread, zone_by_zone
+from pwlsym.robustness.family import at_setpoints, must_be_stable, spread, zone_by_zone
 from pwlsym.robustness.margins import Margins, margins_of
 from pwlsym.robustness.period import fault_of_period
 
@@ -24,34 +22,41 @@ AGREEMENT = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """One PID in every scenario. Times are in the plant's unit.
+
+    Attributes:
+        pid: The controller, with every default chosen.
+        model, plant: A `Response` per scenario, on the model and on the original plant.
+        operating_range: The (low, high) of y that `margins` covers; by default that of the starts
+            and setpoints.
+        setup: The model, scenarios and weights that were used.
+    """
+
     pid: PID
     model: tuple[Response, ...]
-    """A response per scenario."""
     plant: tuple[Response, ...]
     operating_range: Interval
-    """The range of y that `margins` covers: by default, that of the starts and setpoints."""
     setup: Setup = field(repr=False)
 
     @property
     def model_cost(self) -> float:
+        """The weighted sum of the scenarios' costs on the model."""
         return total(self.model, "cost")
 
     @property
     def plant_cost(self) -> float:
+        """The weighted sum of the scenarios' costs on the original plant."""
         return total(self.plant, "cost")
 
     @cached_property
-    def _zones(self) -> list[tuple[PID, list[Linear]]]:
-        return zone_by_zone(self.setup, self.pid, self.operating_range)
-
-    @cached_property
     def margins(self) -> tuple[Margins, ...]:
-        """Of the cells that touch the operating range, in order of rising y, and each with
-        the gains of every zone that it reaches into.
+        """The margins of the cells that touch the operating range, in order of rising y, each
+        with the gains of every zone that it reaches into.
 
         Of more than 200 such cells, 200 evenly spread ones are taken.
         """
-        pairs = [(linear, pid) for pid, linears in self._zones for linear in linears]
+        zones = zone_by_zone(self.setup, self.pid, self.operating_range)
+        pairs = [(cell, zone.pid) for zone in zones for cell in zone.cells]
         return tuple(margins_of(*pair) for pair in spread(pairs, MAX_MARGIN_CELLS))
 
     @cached_property
@@ -65,14 +70,16 @@ class Simulation:
             for s in self.setup.scenarios
             for zone in self.pid.over(s.setpoint, s.setpoint)
         ]
-        places += self._zones if self.pid.zones else []
-        faults = (
-            fault_of_period(spread(linears, MAX_MARGIN_CELLS), pid) for pid, linears in places
-        )
+        places += [x[1:] for x in must_be_stable(self.setup, self.pid, self.operating_range)]
+        faults = (fault_of_period(spread(cells, MAX_MARGIN_CELLS), pid) for pid, cells in places)
         return next(filter(None, faults), "")
 
     def gap(self, figure: str = "cost") -> float:
-        """By what share an integral differs between model and plant, unless both are noise."""
+        """By what share an integral differs between model and plant, unless both are noise.
+
+        Args:
+            figure: The integral's name in a `Response`, such as "itae" or "iae" ("cost").
+        """
         low, high = sorted((total(self.model, figure), total(self.plant, figure)))
         power = 1 if figure == "iae" else 2
         noise = 1e-9 * max(self.setup.scale(s) * s.end**power for s in self.setup.scenarios)
@@ -86,9 +93,8 @@ class Simulation:
             on_model, on_plant = list(model.concerns()), list(plant.concerns())
             for concern in dict.fromkeys(on_model + on_plant):
                 side = "on the model " if concern in on_model else "on the plant "
-                found.append(
-                    prefix + side * ((concern in on_model) != (concern in on_plant)) + concern
-                )
+                is_shared = concern in on_model and concern in on_plant
+                found.append(prefix + ("" if is_shared else side) + concern)
         if (AGREEMENT if self.setup.refines else 0.1) < (gap := self.gap()) < math.inf:
             advice = "more segments would bring them closer"
             if self.setup.refines:
@@ -107,10 +113,6 @@ def simulate(
 ) -> Simulation:
     setup = cost.setup
     pid = checked_pid(setup, gains)
-    return Simulation(
-        pid,
-        tuple(model_response(cost, pid, scenario) for scenario in setup.scenarios),
-        tuple(plant_response(setup, pid, scenario) for scenario in setup.scenarios),
-        span or operating_span(setup.scenarios),
-        setup,
-    )
+    model = tuple(model_response(cost, pid, scenario) for scenario in setup.scenarios)
+    plant = tuple(plant_response(setup, pid, scenario) for scenario in setup.scenarios)
+    return Simulation(pid, model, plant, span or setup.span, setup)

@@ -1,7 +1,7 @@
 """What a search for gains returns."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pwlsym._checks import Floats
@@ -14,7 +14,7 @@ FRAGILE_MS = 2.0
 
 
 class Zoning(NamedTuple):
-    """What zones bring, against the best single PID."""
+    """What zones bring, against the best single PID: a yes or no, and a sentence."""
 
     worthwhile: bool
     verdict: str
@@ -22,33 +22,35 @@ class Zoning(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TuneResult:
-    """The best gains found. They are stable at every setpoint, on the model and on the plant."""
+    """The best gains found. They are stable at every setpoint, on the model and on the plant.
+
+    Attributes:
+        pid: The controller, with every default chosen.
+        cost: Its cost on the model. `simulation.plant_cost` is that on the original plant.
+        simulation: Its responses and margins.
+        history: The best cost so far after each evaluation; inf until admissible gains were met.
+        ms: The largest Ms over the operating range, or None without `max_sensitivity`.
+        defaults: The settings that were left out and then chosen, by name.
+        zoning: With `zones`, what the schedule brings (else None).
+        single: With `zones`, the best PID without them, if there is one (else None).
+        across: With `zones`, steps up and down the whole range, which are no part of the cost
+            (else None).
+    """
 
     pid: PID
     cost: float
-    """On the model. `simulation.plant_cost` is that on the original plant."""
     simulation: Simulation = field(repr=False)
     history: Floats = field(repr=False)
-    """The best cost so far after each evaluation; inf until admissible gains were met."""
     ms: float | None = field(repr=False)
-    """The largest Ms over the operating range, if `max_sensitivity` was given."""
     defaults: dict[str, Any] = field(repr=False)
-    """The settings that were left out and then chosen."""
     _notes: tuple[str, ...] = field(repr=False)
     zoning: Zoning | None = field(default=None, repr=False)
-    """This and the next two go with `zones`."""
     single: "TuneResult | None" = field(default=None, repr=False)
-    """The best PID without them, if there is one."""
     across: Simulation | None = field(default=None, repr=False)
-    """Steps up and down the whole range, which are no part of the cost."""
-
-    def with_notes(self, *notes: str) -> "TuneResult":
-        """The same result with further warnings."""
-        return replace(self, _notes=(*self._notes, *notes))
 
     @property
     def model(self) -> Model:
-        """That on which `cost` holds. It may be finer than the one that the search began with."""
+        """The model on which `cost` holds. It may be finer than the one that was given."""
         return self.simulation.setup.model
 
     @property
@@ -61,11 +63,10 @@ class TuneResult:
         return (*self._notes, *self.simulation.warnings, *large, *self._fragility())
 
     def _fragility(self) -> list[str]:
-        if self.ms is not None:
+        if self.ms is not None or not (ms := largest_ms(self.simulation.margins)) > FRAGILE_MS:
             return []
-        ms = largest_ms(self.simulation.margins)
         cause = f"Ms is {ms:.3g}" if ms < math.inf else "some cells of the step are unstable"
         return [
             f"these gains are fragile: {cause}, so a small change of the plant may upset the loop."
             " Give max_sensitivity (1.4 is usual), or let `design` find gains to install"
-        ] * (ms > FRAGILE_MS)
+        ]

@@ -11,8 +11,7 @@ from pyswarm import pso
 from scipy.optimize import Bounds, minimize
 
 from pwlsym._checks import Floats
-from pwlsym.robustness.constraint import Robustness
-from pwlsym.tuning.demands import RobustZones
+from pwlsym.tuning.constraints import RobustZones
 from pwlsym.tuning.objective import DIVERGING, UNMET, Objective
 
 _NUDGE = 1e-7
@@ -27,10 +26,11 @@ class Swarm(NamedTuple):
     """How many of the best particles, lying apart, are polished."""
     scouts: int = 0
     """Gains that are tried over many decades, to find valleys that are too narrow for the swarm."""
+    seed: int = 0
 
 
-def search(objective: Objective, swarm: Swarm, seed: int) -> None:
-    """The result is left in the objective."""
+def run_swarm(objective: Objective, swarm: Swarm) -> None:
+    """Search the whole box. The objective keeps the best gains."""
     if not len(objective.low):
         objective(objective.low)
         return
@@ -46,14 +46,14 @@ def search(objective: Objective, swarm: Swarm, seed: int) -> None:
         phig=1.2,
         minstep=-1,
         minfunc=-1,
-        seed=seed,
-        init=_first_particles(objective, swarm.size, np.random.default_rng([seed, 1])),
+        seed=swarm.seed,
+        init=_first_particles(objective, swarm.size, np.random.default_rng([swarm.seed, 1])),
         particle_output=True,
     )
     for start in apart(result.particles[np.argsort(result.particle_fun)], swarm.starts):
         polish(objective, start)
     if swarm.scouts:
-        for start in apart(_scouted(objective, swarm.scouts, seed), swarm.starts):
+        for start in apart(_scout(objective, swarm.scouts, swarm.seed), swarm.starts):
             polish(objective, start)
     # Without a term the cost can be far lower than with a little of it: a trace of integral
     # action leaves a long tail. No descent finds that, so each face is tried outright.
@@ -89,7 +89,7 @@ def _first_particles(objective: Objective, count: int, rng: np.random.Generator)
     return np.array((stable + unstable)[:count])
 
 
-def _scouted(objective: Objective, count: int, seed: int) -> Floats:
+def _scout(objective: Objective, count: int, seed: int) -> Floats:
     """Stable gains with every term present, the best first."""
     low, high, rng = objective.low, objective.high, np.random.default_rng([seed, 2])
     small, shape = np.clip(0, low, high), (20 * count, len(low))
@@ -123,7 +123,7 @@ def polish(objective: Objective, start: Floats) -> None:
             break
 
 
-def confirmed_ms(objective: Objective, robustness: Robustness | RobustZones) -> float | None:
+def confirm_ms(objective: Objective, robustness: RobustZones) -> float | None:
     """Where the exact peak lies between the estimate's frequencies, add it and polish again."""
     for attempt in range(12):
         if math.isinf(objective.best_cost):
@@ -132,9 +132,8 @@ def confirmed_ms(objective: Objective, robustness: Robustness | RobustZones) -> 
         worst = robustness.worst(objective.gains(best))
         if worst.stable and worst.ms <= robustness.limit:
             return worst.ms
-        robustness.watch(worst.ms_frequency * np.linspace(0.98, 1.02, 21))
-        least = max(abs(robustness.limit - 1), 0.01) * 2e-5 * 2**attempt
-        robustness.margin = max(robustness.margin, least)
+        margin = max(abs(robustness.limit - 1), 0.01) * 2e-5 * 2**attempt
+        robustness.tighten(worst.ms_frequency * np.linspace(0.98, 1.02, 21), margin)
         objective.forget_best()
         polish(objective, best)
     objective.forget_best()

@@ -1,40 +1,35 @@
 """From a plant to a handful of designs, of which one is recommended."""
 
-import contextlib
-import itertools
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from pwlsym._checks import Interval
-from pwlsym._errors import InputError, NoSolutionError, refuse_unknown
+from pwlsym._errors import InputError, refuse_unknown
 from pwlsym.approximation.model import Model
 from pwlsym.loop.box import checked_range
-from pwlsym.loop.controller import CHOICES, GAINS
+from pwlsym.loop.controller import CHOICES
 from pwlsym.loop.cost_terms import WEIGHTED
 from pwlsym.loop.settings import LoopSettings, setup_from
 from pwlsym.loop.setup import Setup
 from pwlsym.loop.trials import trials
-from pwlsym.loop.zoning import edges_for, variation
+from pwlsym.loop.zoning import edges_for
 from pwlsym.plant.plant import Plant
-from pwlsym.robustness.accuracy import closer, finer_at_rest
-from pwlsym.tuning.demands import checked_limits
-from pwlsym.tuning.design.designer import USUAL_MS, Designer
-from pwlsym.tuning.design.feedback import Form
-from pwlsym.tuning.design.recommendation import CLEARLY_BETTER, Choice, recommendation
+from pwlsym.robustness.accuracy import finer_at_rest, refine_model
+from pwlsym.tuning.design.designer import Designer
+from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec
+from pwlsym.tuning.design.recommendation import Choice, recommend
 from pwlsym.tuning.design.result import Design, DesignResult, Point
 from pwlsym.tuning.design.scheduler import Scheduler, whole_trials
-from pwlsym.tuning.result import Zoning
-from pwlsym.tuning.tune import derivative_needs
+from pwlsym.tuning.progress import Progress
+from pwlsym.tuning.settings import SearchSettings
 
 LEVELS = (1.2, USUAL_MS, 2.0)
 _CURVE = (1.1, 1.2, 1.3, 1.4, 1.55, 1.75, 2.0, 2.4)
-_UNEVEN = 2.5
-"""The change of the plant's gain from which on zones are worth a mention."""
 _EVALUATIONS = 300
-"""Of one design, roughly."""
+"""Roughly how many costs one design takes."""
 
 
 class DesignSearch(TypedDict, total=False):
@@ -47,7 +42,7 @@ class DesignSearch(TypedDict, total=False):
     zones: Any
 
 
-class DesignSettings(DesignSearch, LoopSettings, total=False):
+class DesignKeywords(DesignSearch, LoopSettings, total=False):
     pass
 
 
@@ -55,90 +50,108 @@ def design(
     plant: Plant | Model,
     *,
     progress: Callable[[float], None] | None = None,
-    **settings: Unpack[DesignSettings],
+    **settings: Unpack[DesignKeywords],
 ) -> DesignResult:
     """PIs and PIDs to install, beside classical rules, with one of them recommended.
 
-    Each has the least IAE after a load for its Ms, which is 1.2, 1.4 and 2 or else
-    `max_sensitivity`, on every cell of `operating_range`. `max_noise_gain` bounds kp + kd/filter,
-    and `response_time` the speed. The filter, setpoint weights and tracking time are chosen unless
-    given, and the recommended design overshoots by at most `max_overshoot` (10) percent. `kd=0`
-    asks for PIs alone, and `zones`, a count or edges in y, for a schedule.
-    The other keywords are those of `Scenario` or `scenarios`, and `limits`.
+    Each design has the least IAE after a load for its Ms. Times are in the plant's unit, and gains
+    in units of u per unit of y.
 
-    It raises NoSolutionError if no gains are stable, or none meets the given `max_sensitivity`.
+    Args:
+        plant: A plant, whose grid is refined as needed, or a model.
+        progress: A function that is told the share of the work done, from 0 to 1 (None).
+        max_sensitivity: The Ms on every cell of `operating_range`, above 1 (designs at 1.2, 1.4
+            and 2, with the recommended one at 1.4).
+        max_overshoot: The recommended design's largest overshoot, in percent of the step (10).
+        max_noise_gain: The largest |kp + kd/filter| (for a PID, 8 times its gain at the crossover).
+        response_time: The shortest response time, 2/crossover (chosen from the plant where Ms
+            does not bound the speed).
+        operating_range: The (low, high) of y (from the lowest to the highest start or setpoint).
+        kd: 0 asks for PIs alone (None).
+        zones: A count of zones, or their edges in y, for a gain schedule (None).
+        setpoint, initial, horizon, load, load_time, disturbance, parameters: One scenario, with
+            the units and defaults of `Scenario`. A small step or load is added if it has none.
+        scenarios: A list of `Scenario` in place of those (None).
+        filter, p_weight, d_weight, tracking_time: As in `PID` (chosen with the gains).
+        limits, sample_time, device, anti_windup: As in `PID` (None).
+
+    Raises:
+        NoSolutionError: No gains are stable, or none meets the given `max_sensitivity`.
     """
-    refuse_unknown("argument", settings, DesignSettings.__annotations__.keys() - WEIGHTED.keys())
+    refuse_unknown("argument", settings, DesignKeywords.__annotations__.keys() - WEIGHTED.keys())
     given: Any = dict(settings)
-    search = {name: given.pop(name) for name in DesignSearch.__annotations__ & given.keys()}
+    search = SearchSettings(**{x: given.pop(x, None) for x in DesignSearch.__annotations__})
     kept = [name for name in CHOICES if given.get(name) is not None]
     return design_setup(setup_from(plant, given, derivative=False), search, kept, progress)
 
 
 def design_setup(
     setup: Setup,
-    search: Mapping[str, Any],
+    search: SearchSettings,
     kept: Collection[str],
     progress: Callable[[float], None] | None = None,
 ) -> DesignResult:
     """`kept` names those of `CHOICES` that the setup's form decides."""
-    limits = checked_limits(search)
-    if limits.get("max_sensitivity", 2) <= 1:
+    if (ms := search.max_sensitivity) and ms <= 1:
         raise InputError("max_sensitivity must be above 1: 1.4 is usual, and 2 is aggressive")
-    span = checked_range("operating_range", search.get("operating_range") or setup.span)
+    span = checked_range("operating_range", search.operating_range or setup.span)
     free = [name for name in setup.form.choices if name not in kept]
     is_unfiltered = "filter" in kept and not (setup.form.filter or setup.form.sample_time)
-    has_pid = derivative_needs(search)["derivative"] and not is_unfiltered
-    forms = ("PI", "PID") if has_pid else ("PI",)
-    edges = edges_for(setup, search.get("zones"), span)
+    forms = ("PI", "PID") if search.allows_derivative and not is_unfiltered else ("PI",)
+    edges = edges_for(setup, search.zones, span)
     form = replace(setup.form.at(0), d_weight=0.0 if "d_weight" in free else setup.form.d_weight)
-    setup = replace(setup, form=form, weights=dict.fromkeys(WEIGHTED, 0.0) | {"iae": 1.0})
-    setup, scheduled = setup.anchored(), replace(form, zones=edges)
-    levels: tuple[float, ...] = LEVELS if not edges else (USUAL_MS,)
-    levels = (limits["max_sensitivity"],) if "max_sensitivity" in limits else levels
-    tried = whole_trials(setup, scheduled.over(*span)) if edges else trials(setup)
-    expected = _EVALUATIONS * len(forms) * (len(edges) + 3 if edges else len(levels))
-    calls = itertools.count(1)
+    weights = dict.fromkeys(WEIGHTED, 0.0) | {"iae": 1.0}
+    setup = replace(setup, form=form, weights=weights).anchored()
+    kind: Callable[[Setup, DesignSpec], Designer]
+    if edges:
+        kind, levels, searches = partial(Scheduler, edges=edges), [ms or USUAL_MS], len(edges) + 3
+        tried = whole_trials(setup, replace(form, zones=edges).over(*span))
+    else:
+        levels = [ms] if ms else list(LEVELS)
+        kind, searches, tried = Designer, len(levels), trials(setup)
+    counter = Progress(_EVALUATIONS * len(forms) * searches, progress, warns=False)
+    spec = DesignSpec(search, tried, span, forms, free, counter)
+    designer, choice = _recommend_on_fine_model(kind, setup, spec)
+    return designer.with_zoning(_result(designer, choice, levels))
 
-    def count() -> None:
-        if progress:
-            progress(min(next(calls) / expected, 1.0))
 
+def _recommend_on_fine_model(
+    kind: Callable[[Setup, DesignSpec], Designer], setup: Setup, spec: DesignSpec
+) -> tuple[Designer, Choice]:
+    """Design again on ever finer models, until the original plant bears the choice out."""
+    wanted = spec.settings.max_sensitivity or USUAL_MS
     while True:
-        designer = plain = Designer(setup, tried, span, forms, free, limits, count)
-        if edges:  # every zone aims at the same speed
-            bounds = {k: x for k, x in plain.chosen.items() if k == "response_time"} | limits
-            whole = replace(setup, form=scheduled)
-            designer = Scheduler(whole, tried, span, forms, free, bounds, count)
+        designer = kind(setup, spec)
         # No refusal may rest on a coarse cell.
-        wanted = limits.get("max_sensitivity", USUAL_MS)
         is_refused = not any(designer.reaches(form, wanted) for form in designer.feedback)
-        if is_refused and (finer := finer_at_rest(setup, span)):
+        if is_refused and (finer := finer_at_rest(setup, spec.span)):
             setup = finer
             continue
-        choice = recommendation(designer, limits)
+        choice = recommend(designer)
         best = choice.design
-        refined = closer(best.steps).setup
-        refined = closer(best.loads).setup if refined.model is setup.model else refined
+        refined = refine_model(best.steps).setup
         if refined.model is setup.model:
-            crossover = designer.feedback[best.form].crossover([*best.pid.gains, best.pid.filter])
-            refined = finer_at_rest(setup, span, crossover) or setup
+            refined = refine_model(best.loads).setup
         if refined.model is setup.model:
-            break
+            crossover = designer.feedback[best.form].crossover(best.pid)
+            refined = finer_at_rest(setup, spec.span, crossover) or setup
+        if refined.model is setup.model:
+            return designer, choice
         setup = replace(setup, model=refined.model, chosen=refined.chosen)
 
+
+def _result(designer: Designer, choice: Choice, levels: Sequence[float]) -> DesignResult:
+    best, tried, unused = choice.design, designer.spec.trials, {"alpha", "horizon", *CHOICES}
     designs = _table(designer, levels, choice)
-    unused = {"alpha", "horizon", *CHOICES}
-    defaults = {name: value for name, value in setup.chosen.items() if name not in unused}
-    defaults |= {k: x for k, x in plain.chosen.items() if k == "response_time" or not edges}
+    defaults = {k: x for k, x in designer.setup.chosen.items() if k not in unused} | designer.chosen
     if tried.per_unit_load:
         defaults["load"] = tried.loads[0].load
-    warnings = [*choice.warnings, *_outside(best, search), *best.steps.warnings]
+    warnings = [*choice.warnings, *_outside(best, designer.spec.settings), *best.steps.warnings]
     told = (*warnings, *best.loads.setup.warnings)
     warnings += [f"after the load, {x}" for x in best.loads.warnings if x not in told]
-    result = DesignResult(
+    return DesignResult(
         designs,
-        tuple(plain.rules()),
+        tuple(designer.rules()),
         best,
         choice.reason,
         "response_time" if designer.is_at_top_speed(best) else "max_sensitivity",
@@ -148,72 +161,39 @@ def design_setup(
         tried.per_unit_load,
         partial(_curve, designer, best),
     )
-    if isinstance(designer, Scheduler):
-        return _beside_single(result, designer, plain, limits)
-    return replace(result, zoning=_hint(setup, span, designer.feedback[best.form], best))
-
-
-def _beside_single(
-    result: DesignResult, scheduler: Scheduler, plain: Designer, limits: Mapping[str, float]
-) -> DesignResult:
-    single, best = None, result.recommended
-    with contextlib.suppress(NoSolutionError):
-        single = recommendation(plain, limits).design
-    zones = scheduler.figures(best, single)
-    most = min(zones, key=lambda zone: zone.load_iae / zone.single_load_iae)
-    saved = min(max(1 - most.load_iae / most.single_load_iae, 0), 0.99)
-    place = f"{best.setup.plant.output} = {most.level:.4g}"
-    zoning = Zoning(True, f"the schedule cuts the single PID's load IAE by {saved:.0%} at {place}")
-    if single is None or single.ms > 1.01 * (best.max_sensitivity or best.ms):
-        zoning = Zoning(True, "no single PID was found that is as robust over the whole range")
-    elif saved < CLEARLY_BETTER:
-        text = f"a schedule is not worth having: it cuts the load IAE by {saved:.0%} at most"
-        zoning = Zoning(False, f"{text}, so design again without zones")
-    designs = (*result.designs, *filter(None, [single]))
-    return replace(result, designs=designs, single=single, zones=zones, zoning=zoning)
-
-
-def _hint(setup: Setup, span: Interval, form: Form, design: Design) -> Zoning | None:
-    factor = variation(setup, span, form.crossover((*design.pid.gains, design.pid.filter)))
-    if factor < _UNEVEN or setup.form.device:
-        return None
-    return Zoning(
-        True,
-        f"the plant's gain changes {factor:.2g}-fold over the range, so a schedule would clear"
-        f" loads much faster where it is low: try --zones {min(round(2 * math.log2(factor)), 6)}",
-    )
 
 
 def _table(designer: Designer, levels: Sequence[float], choice: Choice) -> tuple[Design, ...]:
-    found = [*choice.rivals, *[choice.design] * choice.design.eased]
-    found += [
-        x for ms in levels if ms != choice.design.max_sensitivity for x in designer.each_form(ms)
-    ]
+    found = [*choice.rivals, choice.design] if choice.design.eased else [*choice.rivals]
+    others = (ms for ms in levels if ms != choice.design.max_sensitivity)
+    found += [design for ms in others for design in designer.each_form(ms)]
     return tuple(sorted(found, key=lambda x: (x.form, x.max_sensitivity, x.eased)))
 
 
-def _outside(design: Design, search: Mapping[str, Any]) -> Iterator[str]:
+def _outside(design: Design, search: SearchSettings) -> Iterator[str]:
     """What the problem asks of `tune`, and this design does not give."""
     names = [
         name
-        for name, gain in zip(GAINS, design.pid.sizes, strict=True)
-        if search.get(name) is not None and gain > max(map(abs, checked_range(name, search[name])))
+        for (name, ends), gain in zip(search.ranges.items(), design.pid.sizes, strict=True)
+        if ends is not None and gain > max(map(abs, checked_range(name, ends)))
     ]
     if names:
         yield (
             f"the design exceeds the search range of {' and '.join(names)}, which binds `tune`"
             " only: max_noise_gain or response_time lowers its gains"
         )
-    if not design.settling_time <= (search.get("max_settling_time") or math.inf):
+    if not design.settling_time <= (search.max_settling_time or math.inf):
         yield "max_settling_time is not met: it binds `tune` only"
 
 
 def _curve(designer: Designer, best: Design) -> tuple[Point, ...]:
     level = best.max_sensitivity or USUAL_MS
     levels = sorted({*_CURVE, level, *(level * x for x in (1.15, 1.3, 1.5) if level > 2)})
-    found = ((form, designer.gains(form, ms)) for form in designer.feedback for ms in levels)
+    found = ((form, designer.best(form, ms)) for form in designer.feedback for ms in levels)
     return tuple(
-        Point(form, x.ms, designer.load_iae(form, designer.feedback[form].pid(x.gains)))
+        Point(
+            form, x.ms, designer.load_iae(form, designer.feedback[form].with_usual_tracking(x.pid))
+        )
         for form, x in found
         if x and x.is_met
     )

@@ -2,102 +2,90 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from pwlsym._checks import Interval, round_figure
-from pwlsym.loop.controller import PID, with_gains
-from pwlsym.loop.scenario import Scenario
+from pwlsym._checks import round_figure
+from pwlsym.loop.controller import PID
+from pwlsym.loop.gains import FilterRule, schedule_of, with_schedule
 from pwlsym.loop.setup import Setup
-from pwlsym.loop.trials import Trials
+from pwlsym.loop.zoning import variation
 from pwlsym.plant.linear import Linear
-from pwlsym.response.stability import Gains
 from pwlsym.robustness.family import nominal, over_range, spread
-from pwlsym.tuning.design.feedback import Bounds, Feedback, Form, Found
-from pwlsym.tuning.design.horizon import lasting, tidy, whole_iae
-from pwlsym.tuning.design.result import Design
+from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec, Feedback, Form, Found
+from pwlsym.tuning.design.horizon import extend_horizon, round_horizon, whole_iae
+from pwlsym.tuning.design.result import Design, DesignResult
 from pwlsym.tuning.design.rules import classical_rules
-from pwlsym.tuning.design.setpoint import BLUR, Calm, Steps, followed, shaped
+from pwlsym.tuning.design.setpoint import (
+    TOLERANCE,
+    OvershootBound,
+    Steps,
+    choose_weights,
+    follow_steps,
+)
 from pwlsym.tuning.design.survey import STEP, Survey
+from pwlsym.tuning.result import Zoning
 
-USUAL_MS = 1.4
 USUAL_OVERSHOOT = 10.0
 _NOISE_FACTOR = 8
 """By default a PID's gain may rise by this much from its crossover to high frequencies."""
 _RINGING = 20
 """A rule with a higher Ms rings for too long to be followed to the end."""
 _SHORTEST_FILTER = 0.03
-"""Of the time scale of the fastest robust loop."""
+"""The shortest filter, as a share of the time scale of the fastest robust loop."""
+_UNEVEN = 2.5
+"""The change of the plant's gain from which on zones are worth a mention."""
 
 
 class Designer:
-    def __init__(
-        self,
-        setup: Setup,
-        trials: Trials,
-        span: Interval,
-        forms: Sequence[str],
-        free: Sequence[str],
-        limits: Mapping[str, float],
-        progress: Callable[[], None],
-        cells: list[Linear] | None = None,
-    ) -> None:
-        """`free` names the controller's settings that are to be chosen. `cells` have to meet Ms,
-        by default those of the span."""
-        self.plant, self.trials, self.span, self.free = setup.plant, trials, span, free
-        self.max_overshoot = limits.get("max_overshoot", USUAL_OVERSHOOT)
-        self.chosen: dict[str, float] = {}
+    def __init__(self, setup: Setup, spec: DesignSpec, cells: list[Linear] | None = None) -> None:
+        """`cells` have to meet Ms. By default they are those of the spec's span."""
+        self.setup, self.plant, self.spec = setup, setup.plant, spec
+        overshoot = spec.settings.max_overshoot
+        self.max_overshoot = USUAL_OVERSHOOT if overshoot is None else overshoot
         self._found: dict[tuple[str, float], Found | None] = {}
-        self._shortest = "horizon" not in setup.left_open
-        """Whether the scenarios' horizons are the user's, and so the shortest to use."""
         self._cells, self._nominal = cells, nominal(setup)
-        self.feedback = self._forms(setup, forms, limits, progress)
+        self.feedback = self._forms()
 
-    def _forms(
-        self,
-        setup: Setup,
-        forms: Sequence[str],
-        limits: Mapping[str, float],
-        progress: Callable[[], None],
-    ) -> dict[str, Form]:
-        cells = self.plant.uncertainty.plausible(self._cells or over_range(setup, self.span))
+    def _forms(self) -> Mapping[str, Form]:
+        setup, spec = self.setup, self.spec
+        cells = self.plant.uncertainty.plausible(self._cells or over_range(setup, spec.span))
         surveyed = self._nominal[:1]
         if self.plant.terms or len(cells) > 1:
             surveyed += spread(cells, 4)
         surveys = {
-            form: Survey(surveyed, setup.form, self.trials.speed, setup.sign, form == "PID")
-            for form in dict.fromkeys(("PI", *forms))
+            form: Survey(surveyed, setup.form, spec.trials.speed, setup.sign, form == "PID")
+            for form in dict.fromkeys(("PI", *spec.forms))
         }
-        speed, found = self._speed(surveys, limits.get("response_time")), dict[str, Form]()
-        scenarios, loads = self.trials.steps + self.trials.loads, len(self.trials.loads)
-        for form in forms:
-            is_capped = "response_time" in limits or self._has_no_top_speed(form)
-            bounds = self._bounds(setup, form, surveys[form], is_capped and speed, limits)
-            filter = bounds.shortest_filter or setup.form.filter if form == "PID" else 0.0
-            own = replace(setup, form=replace(setup.form, filter=filter), scenarios=scenarios)
-            found[form] = Feedback(own, loads, cells, surveys[form], bounds, self.free, progress)
-        return found
+        speed = self._speed(surveys)
+        return {form: self._feedback(form, surveys[form], speed, cells) for form in spec.forms}
 
-    def plain(self, form: str) -> Feedback:
-        """For a designer without zones."""
-        feedback = self.feedback[form]
-        assert isinstance(feedback, Feedback)
-        return feedback
+    def bound(self, key: str) -> float | None:
+        """The bound of this name that holds for any of the forms, whether given or chosen."""
+        values = (getattr(form.spec.settings, key) for form in self.feedback.values())
+        return next(filter(None, values), None)
 
-    def _speed(self, surveys: Mapping[str, Survey], response_time: float | None) -> float:
+    @property
+    def chosen(self) -> dict[str, float]:
+        """The bounds that were left out and then chosen, for the report."""
+        keys = (
+            x for x in ("response_time", "max_noise_gain") if x not in self.spec.settings.bounds
+        )
+        return {key: value for key in keys if (value := self.bound(key))}
+
+    def _speed(self, surveys: Mapping[str, Survey]) -> float:
         """The highest crossover frequency for the forms that need one."""
-        if response_time:
+        if response_time := self.spec.settings.response_time:
             return 2 / response_time
-        speeds, pi = [self.trials.speed], surveys["PI"]
+        speeds, pi = [self.spec.trials.speed], surveys["PI"]
         if not self._has_no_top_speed("PI"):  # a PID should outrun the best PI
-            speeds += [
-                STEP**3 * pi.crossovers[row] for row in _first(pi.robust(USUAL_MS, pi.crossovers))
-            ]
+            fastest = itertools.islice(pi.robust(USUAL_MS, pi.crossovers), 1)
+            speeds += [STEP**3 * pi.crossovers[row] for row in fastest]
         for form, survey in surveys.items():
             if self._has_no_top_speed(form):  # an unstable plant needs some speed
-                slowest = _first(survey.robust(USUAL_MS, -survey.crossovers))
+                slowest = itertools.islice(survey.robust(USUAL_MS, -survey.crossovers), 1)
                 speeds += [STEP**2 * survey.crossovers[row] for row in slowest]
         return float(max(speeds))
 
@@ -110,47 +98,44 @@ class Designer:
             for linear in self._nominal
         )
 
-    def _bounds(
-        self, setup: Setup, form: str, survey: Survey, speed: float, limits: Mapping[str, float]
-    ) -> Bounds:
-        """The survey is narrowed to them. A `speed` of 0 is no limit."""
-        time, noise = limits.get("response_time"), limits.get("max_noise_gain")
-        hold = setup.form.sampling.filter_in_w(0.0)
-        if speed:
-            time = time or self.chosen.setdefault("response_time", round_figure(2 / speed, 4))
+    def _feedback(self, form: str, survey: Survey, speed: float, cells: list[Linear]) -> Feedback:
+        """Choose the bounds that the form needs besides Ms, and narrow the survey to them."""
+        settings, rule = self.spec.settings, FilterRule(0.0)
+        time, noise = settings.response_time, settings.max_noise_gain
+        if time or self._has_no_top_speed(form):
+            time = time or round_figure(2 / speed, 4)
             survey.keep(survey.crossovers <= 1.001 * speed)
             survey.gains[:, :3] *= 0.998  # clear of the limit, however it was rounded
-        bounds = Bounds(time if speed else None, noise)
+        hold = self.setup.form.sampling.filter_in_w(0.0)
         if form == "PID":
             size = survey.best(USUAL_MS, survey.sizes) or 1.0
-            noise = noise or self.chosen.setdefault(
-                "max_noise_gain", round_figure(_NOISE_FACTOR * size, 4)
-            )
-            fastest = survey.best(USUAL_MS, survey.crossovers) or self.trials.speed
-            shortest = (
-                round_figure(_SHORTEST_FILTER / fastest, 4) if "filter" in self.free else None
-            )
-            bounds = Bounds(bounds.response_time, noise, shortest, hold)
-            survey.keep(np.abs(survey.gains[:, 0]) < noise)
-            filters = [
-                bounds.filter_for(x) if shortest else setup.form.filter
-                for x in survey.gains.tolist()
-            ]
-            if hold and not shortest:  # a device's raw derivative leaves room for little kd
-                kp, _, kd, _ = survey.gains.T
-                most = 0.99 * (noise - np.abs(kp)) * (np.array(filters) + hold)
-                np.clip(kd, -most, most, out=kd)
-            survey.refilter(np.array(filters))
+            noise = noise or round_figure(_NOISE_FACTOR * size, 4)
+            rule = self._choose_filters(survey, noise, hold)
         if noise:
             kp, _, kd, filter = survey.gains.T
             survey.keep(np.abs(kp + kd / np.where(kd, filter + hold, 1)) <= noise)
-        return bounds
+        settings = replace(settings, response_time=time, max_noise_gain=noise)
+        return Feedback(self.setup, self.spec._replace(settings=settings), cells, survey, rule)
 
-    def gains(self, form: str, limit: float) -> Found | None:
-        """The best of this form at this Ms. It is never worse than one found before."""
+    def _choose_filters(self, survey: Survey, noise: float, hold: float) -> FilterRule:
+        """Give the survey's PIDs their filters, and return the rule for them."""
+        fastest = survey.best(USUAL_MS, survey.crossovers) or self.spec.trials.speed
+        survey.keep(np.abs(survey.gains[:, 0]) < noise)
+        rule = FilterRule(self.setup.form.filter or 0.0)
+        if "filter" in self.spec.free:
+            rule = FilterRule(round_figure(_SHORTEST_FILTER / fastest, 4), noise, hold)
+        elif hold:  # a device's raw derivative leaves room for little kd
+            kp, _, kd, _ = survey.gains.T
+            most = 0.99 * (noise - np.abs(kp)) * (rule.shortest + hold)
+            np.clip(kd, -most, most, out=kd)
+        survey.refilter(np.array([rule.gains(*x).filter for x in survey.gains[:, :3].tolist()]))
+        return rule
+
+    def best(self, form: str, limit: float) -> Found | None:
+        """The best gains of this form at this Ms. They are never worse than any found before."""
         if (form, limit) not in self._found:
             known = [
-                found.gains
+                found.pid
                 for (other, _), found in self._found.items()
                 if found and found.ms <= limit and other in ("PI", form)
             ]
@@ -158,14 +143,14 @@ class Designer:
         return self._found[form, limit]
 
     def reaches(self, form: str, limit: float) -> bool:
-        found = self.gains(form, limit)
+        found = self.best(form, limit)
         return bool(found and found.is_met)
 
     def each_form(self, limit: float) -> list[Design]:
         """The designs at this Ms, as far as they can be had."""
-        found = {form: self.gains(form, limit) for form in self.feedback}
+        found = {form: self.best(form, limit) for form in self.feedback}
         return [
-            self._judged(form, self._shaped(form, x.gains), x.ms, limit)
+            self._judge(form, self._choose_weights(form, x.pid, self.max_overshoot), x.ms, limit)
             for form, x in found.items()
             if x and x.is_met
         ]
@@ -173,89 +158,79 @@ class Designer:
     def is_at_top_speed(self, design: Design) -> bool:
         """Whether the response time, rather than Ms, held the design back before any easing."""
         feedback = self.feedback[design.form]
-        found = self.gains(design.form, design.max_sensitivity or USUAL_MS)
-        time = feedback.bounds.response_time
-        return bool(found and time and feedback.crossover(found.gains) > 0.98 * 2 / time)
+        found = self.best(design.form, design.max_sensitivity or USUAL_MS)
+        time = feedback.spec.settings.response_time
+        return bool(found and time and feedback.crossover(found.pid) > 0.98 * 2 / time)
 
-    def eased(self, design: Design, overshoot: float) -> Design | None:
-        """With the gains of least load IAE among those that overshoot by no more than this."""
+    def ease(self, design: Design, overshoot: float) -> Design | None:
+        """The design of least load IAE among those that overshoot by no more than this."""
         assert design.max_sensitivity
         feedback, pid = self.feedback[design.form], design.pid
-        pid = replace(pid, p_weight=0.0) if "p_weight" in self.free else pid
+        pid = replace(pid, p_weight=0.0) if "p_weight" in self.spec.free else pid
         steps = tuple(s for s in design.setup.scenarios if s.step)
-        calm = Calm(feedback.cost, followed(feedback.cost, pid, steps), overshoot)
-        found = feedback.best(design.max_sensitivity, [pid.gains], [calm])
+        bound = OvershootBound(feedback.cost, follow_steps(feedback.cost, pid, steps), overshoot)
+        found = feedback.best(design.max_sensitivity, [pid], [bound])
         if not (found and found.is_met):
             return None
-        pid = with_gains(pid, found.gains)
-        steps = self._brief(design.form, found.gains, self.trials.steps)
-        best = self._shaped(design.form, found.gains, overshoot)
-        kept = followed(feedback.cost, pid, steps)
+        pid = with_schedule(pid, schedule_of(found.pid))
+        new = self._choose_weights(design.form, found.pid, overshoot)
+        old = follow_steps(feedback.cost, pid, feedback.shorten(pid, self.spec.trials.steps))
         # The old weights have to be clearly quicker, or rounding would choose between equals.
-        is_calm, was_calm = (x.blemish <= overshoot + 2 * BLUR for x in (best, kept))
-        if (was_calm, -kept.error) > (is_calm, -0.999 * best.error):
-            best = kept
-        return self._judged(design.form, best, found.ms, design.max_sensitivity, eased=True)
+        is_met, was_met = (x.overshoot_penalty <= overshoot + 2 * TOLERANCE for x in (new, old))
+        best = old if (was_met, -old.error) > (is_met, -0.999 * new.error) else new
+        return replace(self._judge(design.form, best, found.ms, design.max_sensitivity), eased=True)
 
     def rules(self) -> list[Design]:
-        found, ruled = [], self._nominal[0]
-        hold = self.feedback["PI"].setup.form.sampling.dead_time
-        for name, pid in classical_rules(ruled._replace(delay=ruled.delay + hold)):
+        found, plant, hold = [], self._nominal[0], self.setup.form.sampling.dead_time
+        for name, pid in classical_rules(plant._replace(delay=plant.delay + hold)):
             if (form := "PID" if pid.kd else "PI") in self.feedback:
-                feedback = self.plain(form)
-                filter = pid.filter if "filter" in self.free else feedback.setup.form.filter
-                gains = [*pid.gains, filter] if pid.kd and filter else [*pid.gains]
-                ms = feedback.robustness(USUAL_MS, gains).figure(gains)
-                steps = self._shaped(form, gains) if ms < _RINGING else self._as_it_is(form, gains)
-                found.append(self._judged(form, steps, ms, None, rule=name))
+                feedback = self.feedback[form]
+                filter = pid.filter if "filter" in self.spec.free else feedback.setup.form.filter
+                pid = replace(feedback.setup.pid(pid.gains), filter=filter)
+                if (ms := feedback.ms(pid)) < _RINGING:
+                    steps = self._choose_weights(form, pid, self.max_overshoot)
+                else:
+                    steps = self._untried_steps(form, pid)
+                found.append(replace(self._judge(form, steps, ms, None), rule=name))
         return found
 
-    def _brief(
-        self, form: str, gains: Gains, scenarios: Sequence[Scenario]
-    ) -> tuple[Scenario, ...]:
-        horizon = self.feedback[form].brief(gains)
-        return tuple(replace(scenario, horizon=horizon) for scenario in scenarios)
+    def _untried_steps(self, form: str, pid: PID) -> Steps:
+        steps = self.feedback[form].shorten(pid, self.spec.trials.steps)
+        return Steps(self.feedback[form].with_usual_tracking(pid), steps, math.inf, math.inf, True)
 
-    def _as_it_is(self, form: str, gains: Gains) -> Steps:
-        steps = self._brief(form, gains, self.trials.steps)
-        return Steps(self.feedback[form].pid(gains), steps, math.inf, math.inf, True)
-
-    def _shaped(self, form: str, gains: Gains, overshoot: float | None = None) -> Steps:
-        feedback, (pid, steps, *_) = self.feedback[form], self._as_it_is(form, gains)
-        times = feedback.tracking_times(gains)
-        limit = self.max_overshoot if overshoot is None else overshoot
-        return shaped(feedback.cost, pid, steps, self.free, times, limit)
+    def _choose_weights(self, form: str, pid: PID, overshoot: float) -> Steps:
+        feedback, (pid, steps, *_) = self.feedback[form], self._untried_steps(form, pid)
+        times = feedback.tracking_times(pid)
+        return choose_weights(feedback.cost, pid, steps, self.spec.free, times, overshoot)
 
     def load_iae(self, form: str, pid: PID) -> float:
-        loads = self._brief(form, _with_filter(pid), self.trials.loads)
+        loads = self.feedback[form].shorten(pid, self.spec.trials.loads)
         return sum(whole_iae(self.feedback[form].cost, pid, load) for load in loads)
 
-    def _judged(
-        self,
-        form: str,
-        steps: Steps,
-        ms: float,
-        limit: float | None,
-        rule: str | None = None,
-        eased: bool = False,
-    ) -> Design:
-        feedback, pid = self.feedback[form], steps.pid
-        loads, iae = self._brief(form, _with_filter(pid), self.trials.loads), math.inf
+    def _judge(self, form: str, steps: Steps, ms: float, limit: float | None) -> Design:
+        feedback, pid, spec = self.feedback[form], steps.pid, self.spec
+        loads, iae = feedback.shorten(pid, spec.trials.loads), math.inf
         if ms < math.inf:
             iae = self.load_iae(form, pid)
-            loads = tuple(lasting(feedback.cost, pid, load)[0] for load in loads)
-        pairs = zip(map(tidy, steps.scenarios + loads), feedback.setup.scenarios, strict=True)
-        scenarios = [
-            max(pair, key=lambda s: s.end) if self._shortest else pair[0] for pair in pairs
-        ]
-        setup = replace(feedback.setup, form=pid, scenarios=tuple(scenarios))
-        place = self.span, self.trials.setpoint
-        return Design(form, pid, ms, iae, limit, rule, eased, setup, *place)
+            loads = tuple(extend_horizon(feedback.cost, pid, load)[0] for load in loads)
+        scenarios = tuple(map(round_horizon, steps.scenarios + loads))
+        if "horizon" not in self.setup.left_open:  # the user's horizons are the shortest to use
+            pairs = zip(scenarios, feedback.setup.scenarios, strict=True)
+            scenarios = tuple(max(pair, key=lambda s: s.end) for pair in pairs)
+        setup = replace(feedback.setup, form=pid, scenarios=scenarios)
+        return Design(
+            form, pid, ms, iae, limit, None, False, setup, spec.span, spec.trials.setpoint
+        )
 
-
-def _with_filter(pid: PID) -> Gains:
-    return [*pid.gains, pid.filter] if pid.filter else pid.gains
-
-
-def _first(rows: Iterator[int]) -> list[int]:
-    return list(itertools.islice(rows, 1))
+    def with_zoning(self, result: DesignResult) -> DesignResult:
+        """The result with a hint, if zones would help much."""
+        crossover = self.feedback[result.recommended.form].crossover(result.pid)
+        factor = variation(self.setup, self.spec.span, crossover)
+        if factor < _UNEVEN or self.setup.form.device:
+            return result
+        count = min(round(2 * math.log2(factor)), 6)
+        hint = (
+            f"the plant's gain changes {factor:.2g}-fold over the range, so a schedule would clear"
+            f" loads much faster where it is low: try --zones {count}"
+        )
+        return replace(result, zoning=Zoning(True, hint))

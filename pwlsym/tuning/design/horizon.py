@@ -19,7 +19,7 @@ _DOUBLINGS = 16
 _MAX_PIECES = 8000
 
 
-def lasting(
+def extend_horizon(
     cost: CompiledCost, pid: PID, scenario: Scenario, *, by_area: bool = False
 ) -> tuple[Scenario, Trajectory]:
     """The scenario with its horizon doubled as often as needed, and the response in it.
@@ -39,7 +39,7 @@ def lasting(
 
 def whole_iae(cost: CompiledCost, pid: PID, scenario: Scenario) -> float:
     """The model's IAE to the very end. The cost has to be the IAE."""
-    scenario, run = lasting(cost, pid, scenario, by_area=True)
+    scenario, run = extend_horizon(cost, pid, scenario, by_area=True)
     # Without a trace to keep, a ringing response can be followed much further.
     horizon = (2 if _is_over(run, True) else 30) * scenario.end
     whole = replace(scenario, horizon=min(horizon, cost.setup.longest_horizon(scenario)))
@@ -52,7 +52,7 @@ def absolute_error(error: Curve) -> float:
 
 
 def _is_over(run: Trajectory, by_area: bool) -> bool:
-    """The error has died out, or a limit holds it where it is."""
+    """Whether the error has died out, or a limit holds it where it is."""
     error, half = run.error, run.end / 2
     late = error(np.append(half, error.samples[error.samples > half]))
     size = np.abs(late).max()
@@ -63,5 +63,5 @@ def _is_over(run: Trajectory, by_area: bool) -> bool:
     return bool(np.ptp(late) <= 1e-6 * size and np.ptp(demands) <= 1e-3 * np.abs(demands).max())
 
 
-def tidy(scenario: Scenario) -> Scenario:
+def round_horizon(scenario: Scenario) -> Scenario:
     return replace(scenario, horizon=round_figure(scenario.end))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from pwlsym._checks import round_figure
 from pwlsym._errors import NoSolutionError
-from pwlsym.tuning.design.designer import USUAL_MS, Designer
+from pwlsym.tuning.design.designer import Designer
+from pwlsym.tuning.design.feedback import USUAL_MS
 from pwlsym.tuning.design.result import Design
 
 CLEARLY_BETTER = 0.3
@@ -17,16 +18,17 @@ _BOUNDS = ("max_noise_gain", "response_time")
 class Choice(NamedTuple):
     design: Design
     rivals: tuple[Design, ...]
-    """Of each form at the same Ms, before any easing."""
+    """The design of each form at the same Ms, before any easing."""
     reason: str
     warnings: tuple[str, ...]
 
 
-def recommendation(designer: Designer, limits: Mapping[str, float]) -> Choice:
-    level, warnings = limits.get("max_sensitivity", USUAL_MS), []
+def recommend(designer: Designer) -> Choice:
+    level, warnings = designer.spec.settings.max_sensitivity or USUAL_MS, []
     rivals = designer.each_form(level)
     if not rivals:
-        least = _least_ms(designer, level, limits)
+        given = [key for key in _BOUNDS if key in designer.spec.settings.bounds]
+        least = _least_ms(designer, level, given)
         # At the least Ms itself no integral action is left.
         for spare in (1.05, 1.1, 1.2, 1.5):
             level = math.ceil(20 * spare * least) / 20
@@ -36,30 +38,32 @@ def recommendation(designer: Designer, limits: Mapping[str, float]) -> Choice:
         else:
             raise NoSolutionError("no robust gains found: give a max_sensitivity, such as 5")
         verdict = "fragile" if level > 2 else "less robust than usual"
-        bounds = " and ".join(key for key in _BOUNDS if key in limits)
+        bounds = f" with this {' and '.join(given)}" if given else ""
         warnings.append(
-            f"this plant does not allow Ms {USUAL_MS}{f' with this {bounds}' * bool(bounds)}: the"
+            f"this plant does not allow Ms {USUAL_MS}{bounds}: the"
             f" least found is {least:.3g}, so the design has Ms {level:g} and is {verdict}"
         )
-    best, reason = _preferred(designer, {rival.form: rival for rival in rivals})
+    best, reason = _choose_form(designer, {rival.form: rival for rival in rivals})
     limit = designer.max_overshoot
-    if not _is_calm(best, limit):
+    if not _settles_within(best, limit):
         warnings.append(
             f"no design at Ms {level:g} was found that settles with at most {limit:g}% overshoot"
         )
     return Choice(best, tuple(rivals), reason, tuple(warnings))
 
 
-def _least_ms(designer: Designer, level: float, limits: Mapping[str, float]) -> float:
-    """It is an error if there is none, or if the user's own bound is missed."""
-    found = (designer.gains(form, level) for form in designer.feedback)
+def _least_ms(designer: Designer, level: float, given: list[str]) -> float:
+    """The least Ms within the `given` bounds. Raise if it is inf, or the user's bound is missed."""
+    found = (designer.best(form, level) for form in designer.feedback)
     least = min((x.ms for x in found if x), default=math.inf)
-    if least < math.inf and "max_sensitivity" not in limits:
+    if least < math.inf and not designer.spec.settings.max_sensitivity:
         return least
-    remedies = [f"ease {key}" for key in _BOUNDS if key in limits]
-    remedies += ["allow derivative action"] * ("PID" not in designer.feedback)
+    remedies = [f"ease {key}" for key in given]
+    if "PID" not in designer.feedback:
+        remedies.append("allow derivative action")
     if math.isinf(least):
-        remedies += ["narrow operating_range"] * bool(designer.plant.terms)
+        if designer.plant.terms:
+            remedies.append("narrow operating_range")
         remedies.append("use another sensor, actuator or kind of controller")
         raise NoSolutionError(
             f"no {' or '.join(designer.feedback)} was found that is stable over the whole operating"
@@ -73,7 +77,7 @@ def _least_ms(designer: Designer, level: float, limits: Mapping[str, float]) -> 
     raise error
 
 
-def _is_calm(design: Design, limit: float) -> bool:
+def _settles_within(design: Design, limit: float) -> bool:
     offsets = (
         abs((r.info.steady_state_value - r.scenario.setpoint) / r.scenario.step)
         for r in design.steps.plant
@@ -81,30 +85,30 @@ def _is_calm(design: Design, limit: float) -> bool:
     return design.overshoot <= limit and design.settling_time < math.inf and max(offsets) < 1e-3
 
 
-def _calmed(designer: Designer, design: Design) -> Design:
+def _ease_overshoot(designer: Designer, design: Design) -> Design:
     """The model is held to less overshoot for as long as the plant has too much."""
     limit, best = designer.max_overshoot, design
     for share in (0.95, 0.7, 0.2):
-        if _is_calm(best, limit) or not (eased := designer.eased(design, share * limit)):
+        if _settles_within(best, limit) or not (eased := designer.ease(design, share * limit)):
             break
         best = eased
     return best
 
 
-def _preferred(designer: Designer, rivals: dict[str, Design]) -> tuple[Design, str]:
+def _choose_form(designer: Designer, rivals: dict[str, Design]) -> tuple[Design, str]:
     """Easing takes time and never helps a form to win, so only the one in the lead is eased."""
     lost: set[str] = set()
     for _ in range(3):
         form, reason = _leader(designer, rivals, lost)
         if not rivals[form].eased and form not in lost:
-            rivals[form] = _calmed(designer, rivals[form])
-        if not _is_calm(rivals[form], designer.max_overshoot):
+            rivals[form] = _ease_overshoot(designer, rivals[form])
+        if not _settles_within(rivals[form], designer.max_overshoot):
             lost.add(form)
     return rivals[form], reason
 
 
 def _leader(designer: Designer, rivals: Mapping[str, Design], lost: set[str]) -> tuple[str, str]:
-    """The better form, and why. Those that are `lost` overshoot too much."""
+    """The better form, and why. The forms that are `lost` overshoot too much."""
     for form, other in (("PI", "PID"), ("PID", "PI")):
         if other not in designer.feedback:
             return form, "the problem rules out derivative action, by kd or filter = 0"

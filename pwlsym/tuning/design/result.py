@@ -23,54 +23,63 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A controller with the figures that it is judged by."""
+    """A controller with the figures that it is judged by. Times are in the plant's unit.
+
+    Attributes:
+        form: "PI" or "PID".
+        pid: The controller.
+        ms: The largest Ms over the operating range; inf if a cell there is unstable.
+        load_iae: The IAE after the loads, in units of y times time. It is taken on the model to
+            the very end, and summed over the loads by weight.
+        max_sensitivity: The bound on Ms that it was designed for, or None for a rule.
+        rule: The name of the classical rule that gave the gains, or None.
+        eased: Whether its gains were lowered for the sake of the overshoot.
+        setup: The loop with the steps and then the loads, each for as long as this design needs.
+        operating_range: The (low, high) of y over which `ms` holds.
+        setpoint: The problem's setpoint. Where the problem has no step, that of `steps` lies a
+            little off it.
+    """
 
     form: str
-    """PI or PID."""
     pid: PID
     ms: float
-    """The largest over the operating range; inf if a cell there is unstable."""
     load_iae: float
-    """On the model and to the very end, summed over the loads by weight."""
     max_sensitivity: float | None
-    """The bound that it was designed for. A rule has none."""
     rule: str | None
-    """The name of the classical rule that gave the gains, if one did."""
     eased: bool
-    """Whether its gains were lowered for the sake of the overshoot."""
     setup: Setup = field(repr=False)
-    """With the steps and then the loads, each for as long as this design needs."""
     operating_range: Interval = field(repr=False)
     setpoint: float = field(default=0.0, repr=False)
-    """The problem's own. Where the problem has no step, that of `steps` lies a little off it."""
 
-    def _part(self, is_step: bool) -> Setup:
-        own = tuple(s for s in self.setup.scenarios if bool(s.step) == is_step)
-        return replace(self.setup, scenarios=own)
+    def _simulate(self, *, steps: bool) -> Simulation:
+        scenarios = tuple(s for s in self.setup.scenarios if bool(s.step) == steps)
+        cost = CompiledCost(replace(self.setup, scenarios=scenarios))
+        return simulate(cost, self.pid.gains, self.operating_range)
 
     @cached_property
     def steps(self) -> Simulation:
         """The setpoint steps, on the model and on the original plant."""
-        return simulate(CompiledCost(self._part(True)), self.pid.gains, self.operating_range)
+        return self._simulate(steps=True)
 
     @cached_property
     def loads(self) -> Simulation:
-        return simulate(CompiledCost(self._part(False)), self.pid.gains, self.operating_range)
+        """The loads, on the model and on the original plant."""
+        return self._simulate(steps=False)
 
     @property
     def noise_gain(self) -> float:
+        """The factor by which u magnifies the quickest noise in y."""
         return self.pid.noise_gain
 
     @property
     def overshoot(self) -> float:
-        """The largest beyond a setpoint on the original plant, in percent; NaN without rest."""
-        return _worst(
-            r.against_setpoint.overshoot if r.stable else math.nan for r in self.steps.plant
-        )
+        """The largest overshoot on the original plant, in percent; NaN if it comes to no rest."""
+        plant = self.steps.plant
+        return _worst(r.against_setpoint.overshoot if r.stable else math.nan for r in plant)
 
     @property
     def settling_time(self) -> float:
-        """The longest of the steps on the original plant; NaN if one does not settle."""
+        """The longest settling time on the original plant; NaN if a step does not settle."""
         return _worst(r.against_setpoint.settling_time for r in self.steps.plant)
 
 
@@ -79,7 +88,7 @@ def _worst(values: Any) -> float:
 
 
 class Point(NamedTuple):
-    """On the curve of the least load IAE against Ms."""
+    """A point on the curve of the least load IAE against Ms."""
 
     form: str
     ms: float
@@ -91,33 +100,41 @@ class ZoneFigures(NamedTuple):
     """The middle of the zone's part of the operating range."""
     ms: float
     load_iae: float
-    """Per unit of a small load at that level."""
+    """The IAE per unit of a small load at that level."""
     single_load_iae: float
 
 
 @dataclass(frozen=True, eq=False)
 class DesignResult:
+    """The designs for one plant, of which one is recommended.
+
+    Attributes:
+        designs: The PIs and then the PIDs, by rising Ms. Those that cannot be had are left out.
+        rules: The designs from classical rules.
+        recommended: The one of `designs` to install.
+        reason: Why that design is recommended.
+        limited_by: What decides its speed: "max_sensitivity" or "response_time".
+        out_of_reach: The form and Ms of each design that was left out.
+        defaults: The settings that were left out and then chosen, by name.
+        warnings: Sentences on the recommended design.
+        per_unit_load: Whether no load was given, so that `load_iae` is per unit of a small one.
+        zoning: What zones bring; if none were asked for, that they would help much, or None.
+        single: With `zones`, the best design without them, if there is one. It is among `designs`.
+        zones: With `zones`, each zone's level, Ms and load IAE beside that of `single`.
+    """
+
     designs: tuple[Design, ...]
-    """The PIs and then the PIDs, by rising Ms. Those that cannot be had are left out."""
     rules: tuple[Design, ...]
     recommended: Design
-    """One of `designs`."""
     reason: str
-    """Why that one."""
     limited_by: str = field(repr=False)
-    """What decides its speed: max_sensitivity or response_time."""
     out_of_reach: tuple[tuple[str, float], ...] = field(repr=False)
-    """The form and Ms of each design that was left out."""
     defaults: dict[str, Any] = field(repr=False)
-    """The settings that were left out and then chosen."""
     warnings: tuple[str, ...] = field(repr=False)
     per_unit_load: bool = field(repr=False)
-    """Whether no load was given, so that `load_iae` is per unit of a small one."""
     _curve: Callable[[], tuple[Point, ...]] = field(repr=False)
     zoning: Zoning | None = field(default=None, repr=False)
-    """What zones bring; or if none were asked for, that they would help much."""
     single: Design | None = field(default=None, repr=False)
-    """With `zones`, the best design without them, if there is one. It is among `designs`."""
     zones: tuple[ZoneFigures, ...] = field(default=(), repr=False)
 
     @property
@@ -133,7 +150,7 @@ class DesignResult:
         setup, span = self.recommended.setup, self.recommended.operating_range
         periods = [
             longest_cheap_period(setup.plant.uncertainty.plausible(spread(cells, 12)), pid)
-            for pid, cells in zone_by_zone(setup, self.pid, span)
+            for _, pid, cells in zone_by_zone(setup, self.pid, span)
         ]
         return min(filter(None, periods)) if all(periods) else None
 

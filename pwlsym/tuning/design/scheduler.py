@@ -1,117 +1,137 @@
 """Designs with zones: each zone gets its own best gains, and the whole is judged as one."""
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pwlsym._checks import round_figure
+from pwlsym._checks import Interval, round_figure
+from pwlsym._errors import NoSolutionError
 from pwlsym.compiled.cost import CompiledCost
-from pwlsym.loop.controller import Zone
+from pwlsym.loop.controller import PID, Zone
+from pwlsym.loop.gains import schedule_of, with_schedule
 from pwlsym.loop.setup import Setup
 from pwlsym.loop.trials import Trials, trials
 from pwlsym.loop.zoning import across, within
-from pwlsym.response.stability import Gains
-from pwlsym.robustness.family import over_range
-from pwlsym.tuning.demands import Constraint, zone_gains
-from pwlsym.tuning.design.designer import USUAL_MS, Designer
-from pwlsym.tuning.design.feedback import Feedback, Form, Found
-from pwlsym.tuning.design.result import Design, ZoneFigures
+from pwlsym.robustness.family import ZoneCells, zone_by_zone
+from pwlsym.tuning.constraints import Constraint
+from pwlsym.tuning.design.designer import Designer
+from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec, Form, Found
+from pwlsym.tuning.design.recommendation import CLEARLY_BETTER, recommend
+from pwlsym.tuning.design.result import Design, DesignResult, ZoneFigures
+from pwlsym.tuning.result import Zoning
 
 _EASINGS = 0.9 ** np.arange(1, 30)
 """Factors on every zone's ki."""
 
 
-def zone_trials(setup: Setup, zone: Zone) -> tuple[Setup, Trials]:
-    """The plain loop near the middle of a zone, with a small step and a small load."""
-    scenario = within(setup.scenarios[0], zone.low, zone.high)
-    own = replace(setup, form=replace(setup.form.at(0), kp=0), scenarios=(scenario,))
-    return own, trials(own)
+def _zone_setup(setup: Setup, span: Interval) -> Setup:
+    """The plain loop, with a small step to the middle of a zone."""
+    scenario = within(setup.scenarios[0], *span)
+    return replace(setup, form=replace(setup.form.at(0), kp=0), scenarios=(scenario,))
 
 
 def whole_trials(setup: Setup, zones: Sequence[Zone]) -> Trials:
-    """With large steps added, and a load in each zone unless the problem has its own."""
+    """The usual trials with large steps added, and a load in each zone unless one is given."""
     usual = trials(setup)
-    loads = [load for zone in zones for load in zone_trials(setup, zone)[1].loads]
+    loads = [load for zone in zones for load in trials(_zone_setup(setup, zone[:2])).loads]
     loads = [replace(load, weight=load.weight / len(zones)) for load in loads]
     steps = usual.steps + across(setup, (zones[0].low, zones[-1].high))
     return usual._replace(steps=steps, loads=tuple(loads) if usual.per_unit_load else usual.loads)
 
 
 class Scheduler(Designer):
-    def _forms(
-        self,
-        setup: Setup,
-        forms: Sequence[str],
-        limits: Mapping[str, float],
-        progress: Callable[[], None],
-    ) -> dict[str, Form]:
-        zones = setup.form.over(*self.span)
+    def __init__(self, setup: Setup, spec: DesignSpec, edges: tuple[float, ...]) -> None:
+        """`setup` is that of the single PID, whose speed every zone aims at."""
+        self.single = Designer(setup, spec)
+        settings = replace(spec.settings, response_time=self.single.bound("response_time"))
+        whole = replace(setup, form=replace(setup.form, zones=edges))
+        super().__init__(whole, spec._replace(settings=settings))
 
-        def designer(zone: Zone, forms: Sequence[str], filter: float | None = None) -> Designer:
-            own, tried = zone_trials(setup, zone)
-            own = own if filter is None else replace(own, form=replace(own.form, filter=filter))
-            free = [name for name in self.free if name != "filter" or filter is None]
-            cells = over_range(setup, zone[:2])
-            return Designer(own, tried, zone[:2], forms, free, limits, progress, cells)
+    def _forms(self) -> Mapping[str, Form]:
+        setup, spec = self.setup, self.spec
+        zones = zone_by_zone(setup, setup.form, spec.span)
+        if "PID" in spec.forms and "filter" in spec.free:  # the middle zone picks it for all
+            middle = _zone_designer(setup, spec._replace(forms=["PID"]), zones[len(zones) // 2])
+            if found := middle.best("PID", spec.settings.max_sensitivity or USUAL_MS):
+                form = replace(setup.form, filter=round_figure(found.pid.filter or 0.0, 4))
+                setup, spec = (
+                    replace(setup, form=form),
+                    spec._replace(free={*spec.free} - {"filter"}),
+                )
+            else:
+                spec = spec._replace(forms=["PI"])
+        self.parts = [_zone_designer(setup, spec, zone) for zone in zones]
+        whole = replace(setup, scenarios=spec.trials.steps + spec.trials.loads)
+        return {form: _ZonedForm(whole, form, self.parts) for form in spec.forms}
 
-        filter = None
-        if "PID" in forms and "filter" in self.free:  # the law has one, so the middle zone picks it
-            middle = designer(zones[len(zones) // 2], ["PID"])
-            found = middle.gains("PID", limits.get("max_sensitivity", USUAL_MS))
-            forms = forms if found else ["PI"]
-            filter = round_figure(found.gains[3], 4) if found else None
-        parts = [designer(zone, forms, filter) for zone in zones]
-        whole = replace(setup, scenarios=self.trials.steps + self.trials.loads)
-        return {form: _Schedule(whole, form, parts, self.free) for form in forms}
+    @property
+    def chosen(self) -> dict[str, float]:
+        """Only the response time is chosen for the whole: each zone has its noise gain."""
+        return {key: x for key, x in self.single.chosen.items() if key == "response_time"}
 
-    def figures(self, design: Design, single: Design | None) -> tuple[ZoneFigures, ...]:
-        """Of each zone: for small loads at its middle, where the loop is a plain one."""
-        schedule, rows = self.feedback[design.form], []
-        assert isinstance(schedule, _Schedule)
-        for zone, part in zip(design.pid.over(*self.span), schedule.parts, strict=True):
-            ms = _ms(part.plain(design.form), zone.pid.gains)
-            iae = part.load_iae(design.form, zone.pid)
+    def rules(self) -> list[Design]:
+        return self.single.rules()
+
+    def with_zoning(self, result: DesignResult) -> DesignResult:
+        """The result with the best single PID beside it, and what the zones bring."""
+        single, best = None, result.recommended
+        with contextlib.suppress(NoSolutionError):
+            single = recommend(self.single).design
+        zones = self._figures(best, single)
+        most = min(zones, key=lambda zone: zone.load_iae / zone.single_load_iae)
+        saved = min(max(1 - most.load_iae / most.single_load_iae, 0), 0.99)
+        place = f"{self.plant.output} = {most.level:.4g}"
+        text = f"the schedule cuts the single PID's load IAE by {saved:.0%} at {place}"
+        zoning = Zoning(True, text)
+        if single is None or single.ms > 1.01 * (best.max_sensitivity or best.ms):
+            zoning = Zoning(True, "no single PID was found that is as robust over the whole range")
+        elif saved < CLEARLY_BETTER:
+            text = f"a schedule is not worth having: it cuts the load IAE by {saved:.0%} at most"
+            zoning = Zoning(False, f"{text}, so design again without zones")
+        designs = (*result.designs, *filter(None, [single]))
+        return replace(result, designs=designs, single=single, zones=zones, zoning=zoning)
+
+    def _figures(self, design: Design, single: Design | None) -> tuple[ZoneFigures, ...]:
+        """Each zone's figures for small loads at its middle, where the loop is a plain one."""
+        rows = []
+        for zone, part in zip(design.pid.over(*self.spec.span), self.parts, strict=True):
+            ms, iae = part.feedback[design.form].ms(zone.pid), part.load_iae(design.form, zone.pid)
             rival = part.load_iae(single.form, single.pid) if single else math.inf
-            rows.append(ZoneFigures(part.trials.loads[0].setpoint, ms, iae, rival))
+            rows.append(ZoneFigures(part.spec.trials.loads[0].setpoint, ms, iae, rival))
         return tuple(rows)
 
 
-class _Schedule(Form):
-    def __init__(self, whole: Setup, form: str, parts: list[Designer], free: Sequence[str]) -> None:
+def _zone_designer(setup: Setup, spec: DesignSpec, zone: ZoneCells) -> Designer:
+    plain = _zone_setup(setup, zone.span)
+    return Designer(plain, spec._replace(trials=trials(plain), span=zone.span), zone.cells)
+
+
+class _ZonedForm(Form):
+    def __init__(self, whole: Setup, form: str, parts: list[Designer]) -> None:
         self.form, self.parts = form, parts
-        self.zones = [part.plain(form) for part in parts]
+        self.zones = [zone for part in parts for zone in part.feedback[form].zones]
         setup = replace(whole, form=replace(whole.form, filter=self.zones[0].setup.form.filter))
         cost = CompiledCost(setup, min(zone.cost.stride for zone in self.zones))
-        super().__init__(cost, self.zones[0].bounds, free)
-
-    def crossover(self, gains: Gains) -> float:
-        """That of the slowest zone."""
-        return min(zone.crossover(zone_gains(gains, k)) for k, zone in enumerate(self.zones))
-
-    def tracking_times(self, gains: Gains) -> list[float]:
-        """Those of the zone whose integral acts soonest."""
-        return min(zone.tracking_times(zone_gains(gains, k)) for k, zone in enumerate(self.zones))
+        super().__init__(cost, self.zones[0].spec)
 
     def best(
-        self, limit: float, known: Sequence[Gains] = (), extra: Sequence[Constraint] = ()
+        self, limit: float, known: Sequence[PID] = (), extra: Sequence[Constraint] = ()
     ) -> Found | None:
         """`extra` constraints concern the whole, and are met by lowering every ki alike."""
-        found = [x for part in self.parts if (x := part.gains(self.form, limit))]
+        found = [x for part in self.parts if (x := part.best(self.form, limit))]
         if len(found) < len(self.parts):
             return None
-        kp, ki, kd = zip(*(x.gains[:3] for x in found), strict=True)
+        schedule = tuple(gains for x in found for gains in schedule_of(x.pid))
         if not extra:
-            return Found([kp, ki, kd], max(x.ms for x in found), all(x.is_met for x in found))
+            pid = with_schedule(self.setup.form, schedule)
+            return Found(pid, max(x.ms for x in found), all(x.is_met for x in found))
         for factor in _EASINGS:
-            gains = [kp, tuple(factor * x for x in ki), kd]
-            if all(constraint.rooms(gains).min() >= 0 for constraint in extra):
-                each = (_ms(zone, zone_gains(gains, k)) for k, zone in enumerate(self.zones))
-                if (ms := max(each)) <= limit:
-                    return Found(gains, ms, True)
+            eased = tuple(gains._replace(ki=factor * gains.ki) for gains in schedule)
+            if all(constraint.rooms(eased).min() >= 0 for constraint in extra):
+                pid = with_schedule(self.setup.form, eased)
+                if (ms := self.ms(pid)) <= limit:
+                    return Found(pid, ms, True)
         return None
-
-
-def _ms(zone: Feedback, gains: Gains) -> float:
-    return zone.robustness(USUAL_MS, gains).figure(gains)

@@ -10,14 +10,14 @@ import numpy as np
 from pwlsym._checks import Floats, round_figure
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.compiled.layout import Status
-from pwlsym.loop.controller import PID, with_gains
+from pwlsym.loop.controller import PID
+from pwlsym.loop.gains import Gains, Schedule, with_schedule
 from pwlsym.loop.scenario import Scenario
-from pwlsym.response.stability import Gains
-from pwlsym.tuning.design.horizon import absolute_error, lasting
+from pwlsym.tuning.design.horizon import absolute_error, extend_horizon
 
 LITTLE = 1.5
-"""In percent: an overshoot that stays inside the settling band."""
-BLUR = 1e-3
+"""An overshoot, in percent, that stays inside the settling band."""
+TOLERANCE = 1e-3
 """Overshoots that differ by less than this many percent differ by rounding."""
 _P_WEIGHTS = [tenths / 10 for tenths in range(10, -1, -1)]
 _D_WEIGHTS = (0.0, 0.25, 0.5, 1.0)
@@ -30,15 +30,15 @@ class Steps(NamedTuple):
 
     pid: PID
     scenarios: tuple[Scenario, ...]
-    blemish: float
+    overshoot_penalty: float
     """The largest overshoot in percent, or more if a response stays away from its setpoint."""
     error: float
     saturates: bool
 
 
-def followed(cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...]) -> Steps:
-    pairs, (low, high) = [lasting(cost, pid, step) for step in steps], pid.input_range
-    blemish, error, saturates = -math.inf, 0.0, False
+def follow_steps(cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...]) -> Steps:
+    pairs, (low, high) = [extend_horizon(cost, pid, step) for step in steps], pid.input_range
+    penalty, error, saturates = -math.inf, 0.0, False
     for step, run in pairs:
         if run.status != Status.DONE:
             return Steps(pid, steps, math.inf, math.inf, True)
@@ -46,20 +46,20 @@ def followed(cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...]) -> Steps
         left, demands = float(run.error(run.end)) / step.step, run.demand(run.demand.samples)
         # An actuator that only pushes cannot take back the overshoot of an integrator.
         is_stuck = left > 0 and not low < demands[-1] < high
-        blemish = max(blemish, 100 * peak * (1e6 if is_stuck else 1), 100 * (abs(left) - 0.01) * 10)
+        penalty = max(penalty, 100 * peak * (1e6 if is_stuck else 1), 100 * (abs(left) - 0.01) * 10)
         error += step.weight * absolute_error(run.error) / abs(step.step)
         saturates |= bool(demands.min() < low or demands.max() > high)
-    return Steps(pid, tuple(step for step, _ in pairs), blemish, error, saturates)
+    return Steps(pid, tuple(step for step, _ in pairs), penalty, error, saturates)
 
 
 def tracking_times(gains: Gains, crossover: float) -> list[float]:
-    """Between the derivative time and the integral time, as far as the gains have them."""
-    integral = max(abs(gains[0] / gains[1]), 1 / crossover)
-    least = min(abs(gains[2] / gains[1]) / integral, integral / 2)
+    """Times between the derivative time and the integral time, the usual one first."""
+    integral = max(abs(gains.kp / gains.ki), 1 / crossover)
+    least = min(abs(gains.kd / gains.ki) / integral, integral / 2)
     return list(dict.fromkeys(round_figure(max(x * integral, least), 4) for x in _TRACKING))
 
 
-def shaped(
+def choose_weights(
     cost: CompiledCost,
     pid: PID,
     steps: tuple[Scenario, ...],
@@ -71,40 +71,40 @@ def shaped(
 
     The derivative gets only as much of the setpoint as it takes to keep within `limit`.
     """
-    first = followed(cost, replace(pid, p_weight=1.0) if "p_weight" in free else pid, steps)
+    first = follow_steps(cost, replace(pid, p_weight=1.0) if "p_weight" in free else pid, steps)
     weights = _P_WEIGHTS if "p_weight" in free else [pid.p_weight]
     tracking = times if "tracking_time" in free and first.saturates else [pid.tracking_time]
-    steps = first.scenarios if first.blemish < 100 else steps
+    steps = first.scenarios if first.overshoot_penalty < 100 else steps
     tried: list[Steps] = []
     for d_weight in _D_WEIGHTS if "d_weight" in free and pid.differentiates else (pid.d_weight,):
         for time in tracking:
             for weight in weights:
                 trial = replace(pid, p_weight=weight, d_weight=d_weight, tracking_time=time)
-                tried.append(followed(cost, trial, steps))
-                if tried[-1].blemish <= min(LITTLE, limit / 2):
+                tried.append(follow_steps(cost, trial, steps))
+                if tried[-1].overshoot_penalty <= min(LITTLE, limit / 2):
                     break  # less weight is only slower
-        least = min(trial.blemish for trial in tried)
+        least = min(trial.overshoot_penalty for trial in tried)
         if least <= limit:
             break
-    allowed = max(
-        min(max(LITTLE, least + 0.5), limit / 2 if least < limit / 2 else 0.9 * limit), least
-    )
-    allowed += BLUR
-    quickest = min(trial.error for trial in tried if trial.blemish <= allowed)
-    return next(x for x in tried if x.blemish <= allowed and x.error <= 1.01 * quickest)
+    cap = limit / 2 if least < limit / 2 else 0.9 * limit
+    allowed = max(min(max(LITTLE, least + 0.5), cap), least) + TOLERANCE
+    tried = [trial for trial in tried if trial.overshoot_penalty <= allowed]
+    quickest = min(trial.error for trial in tried)
+    return next(trial for trial in tried if trial.error <= 1.01 * quickest)
 
 
-class Calm:
-    """The constraint that the steps' blemish stays within a limit."""
+class OvershootBound:
+    """The constraint that the steps' overshoot penalty stays within a limit."""
 
     key = "max_overshoot"
 
     def __init__(self, cost: CompiledCost, start: Steps, limit: float) -> None:
         self.cost, self.start, self.limit = cost, start, limit
 
-    def rooms(self, gains: Gains) -> Floats:
-        return np.array([(self.limit + 5e-6 - min(self.figure(gains), 1e9)) / max(self.limit, 1)])
+    def rooms(self, schedule: Schedule) -> Floats:
+        room = self.limit + 5e-6 - min(self.figure(schedule), 1e9)
+        return np.array([room / max(self.limit, 1)])
 
-    def figure(self, gains: Gains) -> float:
-        pid = with_gains(self.start.pid, gains)
-        return followed(self.cost, pid, self.start.scenarios).blemish
+    def figure(self, schedule: Schedule) -> float:
+        pid = with_schedule(self.start.pid, schedule)
+        return follow_steps(self.cost, pid, self.start.scenarios).overshoot_penalty

@@ -12,16 +12,17 @@ import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym.loop.controller import PID
+from pwlsym.loop.gains import Gains
 from pwlsym.plant.linear import Linear
 from pwlsym.response.stability import Family, frequency_response
 from pwlsym.robustness.constraint import LoopGrid, resonances
 
 STEP = 10 ** (1 / 6)
-"""Between one crossover frequency and the next."""
+"""The factor between one crossover frequency and the next."""
 _INTEGRAL = (0.02, 0.07, 0.15, 0.3, 0.6, 1.2, 2.5, 6.0, 20.0, 1000.0)
 _DERIVATIVE = (0.05, 0.25, 0.5, 1.0, 2.0, 5.0)
 _FILTER = 0.1
-"""Of the time scale 1/crossover."""
+"""The filter as a share of the time scale 1/crossover."""
 _DECADES = 24
 _HOPELESS = 100.0
 _DWARFS = 30
@@ -56,7 +57,7 @@ class Survey:
         self.ms = self._peaks(self.gains)
 
     def _peaks(self, gains: Floats) -> Floats:
-        """Rough, and whether stable or not."""
+        """A rough Ms for each row, whether it is stable or not."""
         sampling, found = self._family.sampling, []
         for block in np.array_split(gains, len(gains) // 64 + 1):
             *terms, filter = block.T[..., None]
@@ -75,7 +76,7 @@ class Survey:
         self.sizes, self.ms = self.sizes[rows], self.ms[rows]
 
     def stable(self, rows: np.ndarray) -> Iterator[int]:
-        return (row for row in rows if self._family.is_stable(self.gains[row].tolist()))
+        return (x for x in rows if self._family.is_stable_with(Gains(*self.gains[x].tolist())))
 
     def robust(self, limit: float, merit: Floats) -> Iterator[int]:
         """The rows that are stable and meet this Ms, by falling merit."""

@@ -2,108 +2,89 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 
-from pwlsym import _checks as check
-from pwlsym._checks import Floats
+from pwlsym._checks import Floats, Interval
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.compiled.layout import Status
+from pwlsym.loop.gains import Gains, Schedule, with_schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.loop.transfer import noise_gain
+from pwlsym.loop.zoning import within
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import model_response, model_trajectory
 from pwlsym.response.response import Response
-from pwlsym.response.stability import Gains
 from pwlsym.response.step_info import SETTLING_BAND
 from pwlsym.response.trajectory import Trajectory
+from pwlsym.robustness.constraint import Robustness, Speed, usual_frequencies
+from pwlsym.robustness.family import zone_by_zone
 from pwlsym.robustness.margins import Margins, worst_of
 from pwlsym.robustness.simulation import Simulation
-
-_CHECKS: dict[str, Callable[[str, Any], float]] = {
-    "max_noise_gain": check.positive,
-    "response_time": check.positive,
-    "max_sensitivity": check.positive,
-    "max_overshoot": check.non_negative,
-    "max_settling_time": check.positive,
-}
-
-
-def checked_limits(settings: Mapping[str, Any]) -> dict[str, float]:
-    """Those of the constraints that are given, by key."""
-    given = (key for key in _CHECKS if settings.get(key) is not None)
-    return {key: _CHECKS[key](key, settings[key]) for key in given}
+from pwlsym.tuning.settings import SearchSettings
 
 
 class Constraint(Protocol):
     key: str
+    """The field of `SearchSettings` that holds the limit."""
     limit: float
 
-    def rooms(self, gains: Gains) -> Floats:
+    def rooms(self, schedule: Schedule) -> Floats:
         """Smooth measures of about unit size, none of which may be negative."""
 
-    def figure(self, gains: Gains) -> float:
-        """What the limit bounds, exactly."""
-
-
-def zone_gains(gains: Gains, zone: int) -> Gains:
-    return [gain[zone] for gain in gains[:3]]
+    def figure(self, schedule: Schedule) -> float:
+        """The exact value that the limit bounds."""
 
 
 class InZones:
-    """A constraint of one kind for each zone, on that zone's gains."""
+    """A constraint made of one part per zone, whose `rooms` and `figure` take that zone's gains."""
 
     def __init__(self, parts: Sequence[Any]) -> None:
         self.parts, self.key, self.limit = parts, parts[0].key, parts[0].limit
 
-    def rooms(self, gains: Gains) -> Floats:
-        return np.concatenate([x.rooms(zone_gains(gains, k)) for k, x in enumerate(self.parts)])
+    def rooms(self, schedule: Schedule) -> Floats:
+        return np.concatenate(
+            [x.rooms(gains) for x, gains in zip(self.parts, schedule, strict=True)]
+        )
 
-    def figure(self, gains: Gains) -> float:
-        pairs = [(part, zone_gains(gains, k)) for k, part in enumerate(self.parts)]
-        part, own = min(pairs, key=lambda pair: pair[0].rooms(pair[1]).min())
-        return part.figure(own)
+    def figure(self, schedule: Schedule) -> float:
+        pairs = zip(self.parts, schedule, strict=True)
+        part, gains = min(pairs, key=lambda pair: pair[0].rooms(pair[1]).min())
+        return part.figure(gains)
 
 
 class RobustZones(InZones):
-    """With what `confirmed_ms` asks of a `Robustness`."""
+    """The bound on Ms, with a `Robustness` for each zone."""
 
-    @property
-    def margin(self) -> float:
-        return self.parts[0].margin
-
-    @margin.setter
-    def margin(self, value: float) -> None:
-        for part in self.parts:
-            part.margin = value
-
-    def watch(self, frequencies: Floats) -> None:
+    def tighten(self, frequencies: Floats, margin: float) -> None:
+        """Add frequencies to the estimates, and keep at least this margin below the limit."""
         for part in self.parts:
             part.watch(frequencies)
+            part.margin = max(part.margin, margin)
 
-    def worst(self, gains: Gains) -> Margins:
-        return worst_of(part.worst(zone_gains(gains, k)) for k, part in enumerate(self.parts))
+    def worst(self, schedule: Schedule) -> Margins:
+        return worst_of(x.worst(gains) for x, gains in zip(self.parts, schedule, strict=True))
 
 
 class NoiseGain:
     key = "max_noise_gain"
 
     def __init__(self, setup: Setup, limit: float) -> None:
-        self.limit, self._filter, self._sampling = limit, setup.form.filter, setup.form.sampling
+        self.limit, self._sampling = limit, setup.form.sampling
 
     def rooms(self, gains: Gains) -> Floats:
         return np.array([1 - min(self.figure(gains) / self.limit, 1e9)])
 
     def figure(self, gains: Gains) -> float:
-        filter = gains[3] if len(gains) > 3 else self._filter
-        return noise_gain(gains[0], gains[2], self._sampling.filter_in_w(filter))
+        return noise_gain(gains.kp, gains.kd, self._sampling.filter_in_w(gains.filter))
 
 
-class StepDemand(ABC):
+class StepConstraint(ABC):
     """A bound on a step figure in every scenario, measured against the setpoint.
 
     A loop that rests short of its setpoint has thus not settled. The search works on the model.
@@ -117,14 +98,14 @@ class StepDemand(ABC):
         self.cost, self.limit = cost, limit
         self.margin = 1e-4
         """A share that is kept in reserve, so that the original plant meets the bound too."""
-        self._run = lru_cache(8 * len(cost.setup.scenarios))(self._followed)
+        self._run = lru_cache(8 * len(cost.setup.scenarios))(self._follow)
 
-    def _followed(self, gains: Gains, scenario: Scenario) -> Trajectory:
-        return model_trajectory(self.cost, self.cost.setup.pid(gains), scenario)
+    def _follow(self, schedule: Schedule, scenario: Scenario) -> Trajectory:
+        return model_trajectory(self.cost, with_schedule(self.cost.setup.form, schedule), scenario)
 
-    def rooms(self, gains: Gains) -> Floats:
+    def rooms(self, schedule: Schedule) -> Floats:
         scenarios = self.cost.setup.scenarios
-        return np.array([self._room_of(self._run(tuple(gains), s), s) for s in scenarios])
+        return np.array([self._room_of(self._run(schedule, s), s) for s in scenarios])
 
     def _room_of(self, run: Trajectory, scenario: Scenario) -> float:
         return self._room(run.error, scenario) if run.status == Status.DONE else -1e9
@@ -132,14 +113,15 @@ class StepDemand(ABC):
     @abstractmethod
     def _room(self, error: Curve, scenario: Scenario) -> float: ...
 
-    def figure(self, gains: Gains) -> float:
-        pid, scenarios = self.cost.setup.pid(gains), self.cost.setup.scenarios
+    def figure(self, schedule: Schedule) -> float:
+        pid, scenarios = with_schedule(self.cost.setup.form, schedule), self.cost.setup.scenarios
         return self._worst([model_response(self.cost, pid, s) for s in scenarios])
 
     @abstractmethod
     def _worst(self, responses: Sequence[Response]) -> float: ...
 
-    def complaint(self, simulation: Simulation) -> str:
+    def violation(self, simulation: Simulation) -> str:
+        """A sentence if the model or the plant misses the bound."""
         for responses in (simulation.model, simulation.plant):
             if (worst := self._worst(responses)) > self.limit:
                 side = responses[0].side
@@ -152,7 +134,7 @@ class StepDemand(ABC):
         return min(self.margin + max(-1.2 * min(rooms), self.margin + 1e-3), 0.9)
 
 
-class Overshoot(StepDemand):
+class Overshoot(StepConstraint):
     key, name = "max_overshoot", "overshoot"
 
     def _room(self, error: Curve, scenario: Scenario) -> float:
@@ -166,7 +148,7 @@ class Overshoot(StepDemand):
         return max(np.nan_to_num(response.against_setpoint.overshoot) for response in responses)
 
 
-class SettlingTime(StepDemand):
+class SettlingTime(StepConstraint):
     """The settling time jumps, but the largest error after the limit does not."""
 
     key, name = "max_settling_time", "settling time"
@@ -181,3 +163,38 @@ class SettlingTime(StepDemand):
     def _worst(self, responses: Sequence[Response]) -> float:
         times = (response.against_setpoint.settling_time for response in responses)
         return max(math.inf if math.isnan(time) else time for time in times)
+
+
+ZONE_CONSTRAINTS = (NoiseGain, Speed)
+STEP_CONSTRAINTS = (Overshoot, SettlingTime)
+
+
+def zone_constraints(zones: Sequence[Setup], search: SearchSettings) -> list[Constraint]:
+    """The given bounds on each zone's linear loop other than Ms, the cheapest first."""
+    kinds = [kind for kind in ZONE_CONSTRAINTS if kind.key in search.bounds]
+    return [InZones([kind(zone, getattr(search, kind.key)) for zone in zones]) for kind in kinds]
+
+
+def all_constraints(
+    cost: CompiledCost, search: SearchSettings, span: Interval
+) -> tuple[list[Constraint], RobustZones | None, list[StepConstraint]]:
+    """All constraints with the cheapest first, and those among them that need confirming."""
+    setup, robustness = cost.setup, None
+    found = zone_constraints(_zone_setups(setup, span), search)
+    if limit := search.max_sensitivity:
+        parts = [
+            Robustness(zone.pid, limit, zone.cells, usual_frequencies(setup, zone.span))
+            for zone in zone_by_zone(setup, setup.form, span)
+        ]
+        found.append(robustness := RobustZones(parts))
+    kinds = [kind for kind in STEP_CONSTRAINTS if kind.key in search.bounds]
+    on_steps: list[StepConstraint] = [kind(cost, getattr(search, kind.key)) for kind in kinds]
+    return [*found, *on_steps], robustness, on_steps
+
+
+def _zone_setups(setup: Setup, span: Interval) -> list[Setup]:
+    """A plain PID is judged at the setpoints, and each zone of a schedule at its middle."""
+    if not setup.form.zones:
+        return [setup]
+    first, zones = setup.scenarios[0], setup.form.over(*span)
+    return [replace(setup, form=x.pid, scenarios=(within(first, x.low, x.high),)) for x in zones]
