@@ -115,8 +115,6 @@ def _check_scenario(setup: Setup, scenario: Scenario) -> None:
 
 
 def _check_obstacles(setup: Setup, scenario: Scenario) -> None:
-    if setup.plant.companion:
-        return
     course, (low, high) = setup.on_plant(scenario), setup.span
     linears = linearisations(course.after, setup.span, course.target)
     obstacles = [obstacle(setup.plant, linear) for linear in linears]

@@ -312,12 +312,6 @@ class PID:
         return f"$C({variable}) = {sp.latex(self.transfer_function.evalf(6))}$"
 
 
-def with_gains(pid: PID, gains: Sequence[Any]) -> PID:
-    """They are kp, ki and kd, and perhaps the filter after them."""
-    filter = gains[3] if len(gains) > 3 else pid.filter
-    return replace(pid, kp=gains[0], ki=gains[1], kd=gains[2], filter=filter)
-
-
 def three_gains(gains: Any) -> tuple[Any, Any, Any]:
     if not check.is_sequence(gains) or len(gains) != 3:
         raise InputError(f"give a PID or the gains [kp, ki, kd], not {shown(gains)}")

@@ -11,7 +11,7 @@ import numpy as np
 from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
-from pwlsym.loop.controller import PID, with_gains
+from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Course, model_course, plant_course, variants
 from pwlsym.loop.scales import Scales, linearisations, natural_scales
 from pwlsym.loop.scenario import MAX_SAMPLES, Scenario, operating_span
@@ -60,7 +60,8 @@ class Setup:
         return operating_span(self.scenarios)
 
     def pid(self, gains: Sequence[float]) -> PID:
-        return with_gains(self.form, gains)
+        kp, ki, kd = gains
+        return replace(self.form, kp=kp, ki=ki, kd=kd)
 
     def anchored(self) -> "Setup":
         return replace(self, branch=self.on_plant(self.scenarios[0]).target)
@@ -104,9 +105,7 @@ class Setup:
     @property
     def sign(self) -> float:
         """The sign of useful gains."""
-        return (
-            float(np.sign(float(self.plant.gain))) if self.plant.companion else self.scales().sign
-        )
+        return self.scales().sign
 
     def _linears(self, span: Interval) -> list[Linear]:
         rests = {c.after: c.target for c in map(self.on_plant, self.scenarios)}

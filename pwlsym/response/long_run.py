@@ -85,7 +85,7 @@ def _follow_further(
     pid: PID,
 ) -> Trajectory | None:
     """The response in the longer scenario; None if that is too much work, or shows no more."""
-    is_hard = run.is_hard(_MAX_PIECES, pid.sample_time) or len(run.error.edges) > _MAX_SAMPLED
+    is_hard = run.is_hard(_MAX_PIECES, pid.sampling) or len(run.error.edges) > _MAX_SAMPLED
     if is_hard or longer.end > setup.longest_horizon(longer):
         return None
     further = follow(longer)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from pwlsym._checks import Floats
 from pwlsym.compiled.layout import Status
+from pwlsym.loop.sampling import Timing
 from pwlsym.response.curve import Curve
 
 
@@ -21,7 +22,7 @@ class Trajectory(NamedTuple):
     def end(self) -> float:
         return float(self.error.edges[-1])
 
-    def is_hard(self, pieces: int, period: float | None) -> bool:
+    def is_hard(self, pieces: int, timing: Timing) -> bool:
         """Whether it was given up, or has more pieces than this and those that sampling makes."""
-        samples = 2 * self.end / period if period else 0
-        return self.status != Status.DONE or len(self.error.edges) > pieces + samples
+        pieces += 2 * int(timing.samples(self.end))
+        return self.status != Status.DONE or len(self.error.edges) > pieces

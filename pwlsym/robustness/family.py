@@ -75,9 +75,8 @@ def _has_zero_at_origin(setup: Setup) -> bool:
 
 def _controllable(setup: Setup, linears: list[Linear]) -> list[Linear]:
     """In a dead zone the loop is open whatever the gains, so it cannot count against them."""
-    if not (setup.plant.companion or _has_zero_at_origin(setup)):
-        linears = [linear for linear in linears if not obstacle(setup.plant, linear)]
-    return linears or setup.linears
+    usable = [linear for linear in linears if not obstacle(setup.plant, linear)]
+    return usable or (linears if linears and _has_zero_at_origin(setup) else setup.linears)
 
 
 def spread(items: Sequence[_Item], count: int) -> list[_Item]:

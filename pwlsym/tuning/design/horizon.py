@@ -30,7 +30,7 @@ def extend_horizon(
     for _ in range(_DOUBLINGS):
         scenario = replace(scenario, horizon=min(scenario.end, longest))
         run = model_trajectory(cost, pid, scenario)
-        is_hard = run.is_hard(_MAX_PIECES, pid.sample_time)
+        is_hard = run.is_hard(_MAX_PIECES, pid.sampling)
         if is_hard or scenario.end == longest or _is_over(run, by_area):
             break
         scenario = replace(scenario, horizon=2 * scenario.end)
