@@ -102,6 +102,7 @@ def test_growth_stops_where_f_ends_or_jumps(f, edge):
     assert model.cell_at(-1000).bounds[0][0] == edge
 
 
+@pytest.mark.slow
 def test_second_order_convergence(example_2):
     study = pwlsym.convergence_study(
         example_2.plant, [3, 6, 0.2], [(-3, 3)], (24, 48, 96, 192), horizon=8

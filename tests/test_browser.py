@@ -45,6 +45,7 @@ def rendered(folder):
     return found | {"errors": [line for line in run.stderr.splitlines() if ":CONSOLE" in line]}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
 def test_a_report_renders_on_a_phone(cli, tmp_path):
     flags = ("--delay=0.3", "--zones=0.3,0.6", "--kp=1,1.2,1.5", "--ki=1,1.4,2", "--limits=0,4")

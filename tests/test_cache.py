@@ -39,6 +39,7 @@ def compiled_something(process):
     return "compiling" in err
 
 
+@pytest.mark.slow
 def test_cache_survives_races_and_damage_and_leaves_the_install_alone(tmp_path):
     site, folder = tmp_path / "site", tmp_path / "cache"
     ignored = shutil.ignore_patterns("__pycache__")

@@ -193,6 +193,7 @@ def test_a_long_dead_time_is_proved_up_to_near_its_limit():
     assert [certify(plant, [k, 0, 0]).verdict for k in (1.5, 1.6)] == ["certified", "unstable"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filter", [0, 0.3, 1])
 def test_the_function_decreases_from_sample_to_sample(filter):
     """For y'' = u under PD, with z = (y − r, y', D, the latest −y)."""

@@ -44,13 +44,14 @@ def assert_agrees_with_ode(loop, *, on_plant=False):
 
 
 @pytest.mark.parametrize("kind", random_loops.KINDS)
-@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize("order", [1, 2, effort.costly(3), effort.costly(4)])
 @settings(max_examples=4)
 @given(seed=seeds)
 def test_ideal_loops_agree_with_an_ode_solve(order, kind, seed):
     assert_agrees_with_ode(random_loops.draw(seed, order, kind))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_plant", [False, True])
 @settings(max_examples=40)
 @given(
@@ -63,6 +64,7 @@ def test_real_loops_agree_with_an_ode_solve(on_plant, seed, order, kind, feature
     assert_agrees_with_ode(random_loops.draw(seed, order, kind, features), on_plant=on_plant)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(ki=st.floats(8, 40), depth=st.sampled_from([-1e-9, 0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2]))
 def test_grazing_contacts_are_not_missed(ki, depth):

@@ -190,6 +190,7 @@ def test_a_car_recovers_from_a_hill_sooner_than_with_textbook_gains(root):
     assert "load" not in result.defaults
 
 
+@pytest.mark.slow
 def test_given_settings_and_bounds_are_kept():
     plant = Plant("1/(s + 1)^3")
     pid = design(

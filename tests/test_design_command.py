@@ -53,6 +53,7 @@ def test_the_output_fits_a_screen(cli, monkeypatch):
         assert words in run.out
 
 
+@pytest.mark.slow
 def test_the_written_file_serves_the_other_commands(cli, tmp_path):
     for name in ("valve.toml", "valve-table.csv"):
         shutil.copy(EXAMPLES / name, tmp_path)

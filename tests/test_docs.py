@@ -27,6 +27,7 @@ def run_session(cli, block):
             assert re.search(".*".join(map(re.escape, line.split("..."))), run.out), (line, run.out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(cli, tmp_path, page):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -62,6 +63,7 @@ def test_every_key_and_exported_name_is_documented():
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem
 )
@@ -69,6 +71,7 @@ def test_example_problems_tune(path):
     assert all(response.stable for response in pwlsym.load(path).tune().simulation.plant)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )

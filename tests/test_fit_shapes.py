@@ -74,6 +74,7 @@ def test_fit_then_design_is_safe(case):
     assert 1.2 < trial_logs.judged(*case).ms <= 1.7
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_about_as_often_as_they_say():
     hits, widths, u = [], [], 10.0 * (TIME[:120] > 10)
     for seed in range(40):
@@ -134,6 +135,7 @@ def closed_loop(setpoints, loads, noise):
     return TIME, *np.transpose(rows)
 
 
+@pytest.mark.slow
 def test_a_closed_loop_is_fitted_soundly_or_warned_of(tmp_path):
     sound = pwlsym.fit(closed_loop(STEPS, 0 * TIME, 0.3))
     assert (sound.closed_loop, sound.warnings) == (True, ())

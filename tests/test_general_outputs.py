@@ -73,6 +73,7 @@ def test_a_linear_plant_stays_exact(cli):
     assert "none: derivative action needs" in cli("derive", "(s + 2)/(s + 1)", "--filter=0").out
 
 
+@pytest.mark.slow
 def test_twenty_states_are_derived_quickly(cli):
     chain = ";".join(f"x{k + 1}' = tanh(x{k}) - x{k + 1}" for k in range(19))
     start = time.process_time()
@@ -107,6 +108,7 @@ def test_the_picture_shows_the_states_of_rest():
         assert pump == pytest.approx(np.sqrt(level) / 2, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_the_report_escapes_names_and_agrees_with_certify(cli):
     x, u = sp.Function("<b>$x")(t := sp.Symbol("t")), sp.Function("u")(t)
     model = Plant([sp.Eq(x.diff(t), sp.tanh(u) - x)]).approximate([(-1, 1), (-2, 2)], 4)

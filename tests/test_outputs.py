@@ -188,6 +188,7 @@ def test_redirected_output_is_utf_8_whatever_the_code_page(cli, tmp_path):
     assert text == cli("derive", LOOP[0]).out
 
 
+@pytest.mark.slow
 def test_pictures_need_no_latex_whatever_matplotlibrc_says(cli, root, monkeypatch):
     monkeypatch.setitem(matplotlib.rcParams, "text.usetex", True)
     monkeypatch.setattr("matplotlib.texmanager.TexManager.make_dvi", lambda *_: pytest.fail("TeX"))

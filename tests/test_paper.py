@@ -21,6 +21,7 @@ def test_every_verdict_is_the_documented_one(cli, root):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", [effort.costly("paper"), "pwlsym"])
 def test_a_changed_formula_is_caught(cli, monkeypatch, where):
     cli("tune", "y' + y = u")  # so that the changed formula is not compiled into the cache

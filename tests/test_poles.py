@@ -1,5 +1,6 @@
 import numba
 import numpy as np
+import pytest
 
 from pwlsym.compiled.kernels.poles import find_poles
 from pwlsym.compiled.layout import LOOP
@@ -25,6 +26,7 @@ def awkward_roots(rng):
     return np.array(roots)
 
 
+@pytest.mark.slow
 def test_poles_together_reproduce_the_polynomial():
     records, rng = np.zeros(1, LOOP), np.random.default_rng(0)
     system, worst = records[0]["system"], 0.0

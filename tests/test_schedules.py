@@ -234,6 +234,7 @@ def test_bad_input(cli, command, flags, message):
     assert message in run.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["scheduled/cone", effort.costly("plants/ph")])
 def test_five_zones_halve_the_worst_load_iae(root, name):
     """Judged afresh on the original plant, with the single PID that the result shows."""
@@ -261,6 +262,7 @@ def test_five_zones_halve_the_worst_load_iae(root, name):
         assert after == pytest.approx(before, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_edges_go_to_a_kink_and_the_file_serves_other_commands(cli, tmp_path):
     """The valve is four times as steep above u = 0.37, where y rests at the same number."""
     task = ("5y' + y = u + 3*max(u - 0.37, 0)", "--delay", 1, "--kd", 0, "--max-sensitivity", 1.4)
@@ -306,6 +308,7 @@ def test_a_period_that_unsettles_a_zone_beside_the_step_stops_the_export(cli):
     assert not cli("simulate", *loop, "--operating-range=0,1", "--json").json["margins"]["stable"]
 
 
+@pytest.mark.slow
 def test_a_schedule_is_kept_where_the_single_pid_is_unstable(cli):
     plant, task = (
         "5y' + y = u + 30*max(u - 2, 0)",

@@ -180,6 +180,7 @@ def test_a_determinant_can_be_written_out():
     assert Hurwitz(2, a, b, c, d).doit() == b * c - a * d
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "shown"),
     [

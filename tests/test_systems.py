@@ -184,6 +184,7 @@ def test_a_function_of_a_difference_is_cut_along_it():
     assert np.array(model.cell_at(2.1, 1).A, float) == pytest.approx(np.array(wanted))
 
 
+@pytest.mark.slow
 def test_cells_at_rest_are_all_that_the_branch_meets():
     plant = Plant("a' = u^2 - a*b - a; b' = sqrt(a) - b", output="b")
     model = plant.approximate({"a": (0.1, 5), "b": (0.3, 2.5), "u": (0.2, 4)}, 9)

@@ -5,6 +5,7 @@ import pwlsym
 from pwlsym import InputError, NoSolutionError, Plant, tune
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cost", "gains"),
     [("paper-1", 0.0396943, (4.956, 10, 0)), ("paper-2", 1.42360e-4, (83.81, 100, 0))],

@@ -101,6 +101,7 @@ def test_costs_of_a_nonlinear_plant(seed):
     assert costs(units) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_default_noise_gain_of_a_repeated_lag():
     designs = (pwlsym.design(Plant(f"1/({t}*s + 1)^5"), max_sensitivity=1.4) for t in (2.2, 0.0022))
     assert len({design.defaults["max_noise_gain"] for design in designs}) == 1
