@@ -59,7 +59,7 @@ if __name__ == "__main__":
     names, _ = (pipe.recv() for pipe in pipes)
     heading("Against another checkout", "work", "there", "here", "ratio", "target")
     for name in (x for x in names if not sys.argv[2:] or any(part in x for part in sys.argv[2:])):
-        rounds = min(max(int(0.5 / max(seconds(pipe, name) for pipe in pipes)), 4), 100)
+        rounds = min(max(int(1 / max(seconds(pipe, name) for pipe in pipes)), 6), 100)
         times = [[seconds(pipe, name) for pipe in pipes] for _ in range(rounds)]
         there, here = map(min, zip(*times, strict=True))
         row(name, duration(there), duration(here), *judged(name, here / there, at_most=1.1))

@@ -160,6 +160,7 @@ class CompiledCost:
         loop, oracle = workspace.loop, workspace.oracle
         signals = loop["signals"]
         loop["detailed"], loop["signals"] = True, max(signals, loop["states"] + 1)
+        first = loop["scenarios"][0].copy()
         workspace.set_scenarios((scenario,))
         workspace.run(_row(pid), np.empty(1))
         oracle.take_trace()
@@ -174,7 +175,7 @@ class CompiledCost:
         oracle.trace.clear()
         loop["detailed"], loop["signals"] = False, signals
         workspace.set_form(self.setup.form)
-        workspace.set_scenarios(self.setup.scenarios)
+        loop["scenarios"][0], loop["scenario_count"] = first, len(self.setup.scenarios)
         self._idle.append(workspace)
         return trace
 

@@ -12,6 +12,7 @@ from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.loop.controller import GAINS
 from pwlsym.loop.gains import Schedule
+from pwlsym.loop.scales import Scales
 from pwlsym.loop.setup import Setup
 
 Range = float | Interval | None
@@ -83,21 +84,18 @@ def checked_range(name: str, value: Any) -> Interval:
 
 def search_box(setup: Setup, ranges: dict[str, Range], widening: float = 1.0) -> Box:
     """A range that is None is chosen from the plant, and multiplied by `widening`."""
-    chosen = {}
-    if any(value is None for value in ranges.values()):
-        defaults = _default_ranges(setup, widening)
-        chosen = {name: defaults[name] for name, value in ranges.items() if value is None}
+    is_bounded = setup.form.limits is not None or setup.weights["effort"] > 0
+    scales = setup.scales(bounded_input=is_bounded)
+    defaults = _default_ranges(setup, scales, widening)
+    chosen = {name: defaults[name] for name, value in ranges.items() if value is None}
     low, high = np.array([checked_range(name, chosen.get(name, ranges[name])) for name in GAINS]).T
     if low[2] or high[2]:
         setup.check_derivative()
-    return Box(low, high, chosen, setup.sign)
+    return Box(low, high, chosen, scales.sign)
 
 
-def _default_ranges(setup: Setup, widening: float) -> dict[str, Interval]:
+def _default_ranges(setup: Setup, scales: Scales, widening: float) -> dict[str, Interval]:
     """Up to the gains that bring the open loop's crossover to the plant's useful bandwidth."""
-    scales = setup.scales(
-        bounded_input=setup.form.limits is not None or setup.weights["effort"] > 0
-    )
     kp = scales.sign * scales.gain_for(scales.bandwidth)
     ki = kp * scales.bandwidth * (1 if setup.plant.delay else 0.5)
     kd = kp / scales.bandwidth * min(scales.excess, 2)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from pwlsym._checks import is_sequence, non_negative, round_figure
@@ -11,7 +12,6 @@ from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import PID
 from pwlsym.loop.cost_terms import WEIGHTED
 from pwlsym.loop.course import placed
-from pwlsym.loop.scales import linearisations
 from pwlsym.loop.scenario import MAX_SCENARIOS, Scenario
 from pwlsym.loop.setup import MAX_DELAYS, TIMES, Setup, why_filter
 from pwlsym.plant.choice import named
@@ -49,15 +49,12 @@ def complete(
     def choose(name: str, value: float) -> float:
         return chosen.setdefault(name, round_figure(value))
 
-    def response_time() -> float:
-        return draft.scales().response_time
-
+    scales = cache(draft.scales)
     if any(scenario.horizon is None for scenario in scenarios):
         latest_load = max(scenario.load_time for scenario in scenarios)
         if horizon is None:
-            horizon = choose(
-                "horizon", latest_load + 15 * (response_time() + draft.scales().dead_time)
-            )
+            slowest = scales().response_time + scales().dead_time
+            horizon = choose("horizon", latest_load + 15 * slowest)
         scenarios = tuple(replace(s, horizon=s.horizon or horizon) for s in scenarios)
     if alpha is None:
         # ITAE is in y·t² and ISO in y²·t, so this balance is the same in any units.
@@ -69,13 +66,15 @@ def complete(
         raise InputError("every weight of the cost is 0: give one a positive value, as iae = 1")
     if form.filter is None:
         needed = derivative and (filtered or why_filter(draft.plants, form, weights["effort"]))
-        filter = choose("filter", delay / 10 or response_time() / 50) if needed else 0.0
+        filter = choose("filter", delay / 10 or scales().response_time / 50) if needed else 0.0
         form = replace(form, filter=filter)
     if form.tracking_time is None and "tracking_time" in form.choices:
-        tracking_time = choose("tracking_time", max(delay, response_time() / 10))
+        tracking_time = choose("tracking_time", max(delay, scales().response_time / 10))
         form = replace(form, tracking_time=tracking_time)
 
-    setup = Setup(model, form, scenarios, weights, chosen, frozenset(chosen))
+    setup = replace(
+        draft, form=form, scenarios=scenarios, weights=weights, left_open=frozenset(chosen)
+    )
     for scenario in setup.scenarios:
         _check_scenario(setup, scenario)
     if plant.terms and not plant.companion and scenarios[0].initial is not None:
@@ -115,8 +114,7 @@ def _check_scenario(setup: Setup, scenario: Scenario) -> None:
 
 
 def _check_obstacles(setup: Setup, scenario: Scenario) -> None:
-    course, (low, high) = setup.on_plant(scenario), setup.span
-    linears = linearisations(course.after, setup.span, course.target)
+    (low, high), linears = setup.span, setup.linearise(setup.on_plant(scenario), setup.span)
     obstacles = [obstacle(setup.plant, linear) for linear in linears]
     # A regulator asks for no new level, so a zero at the origin does not keep it from working.
     is_regulator = low == high and ZERO_AT_ORIGIN in obstacles

@@ -43,8 +43,8 @@ class Setup:
     """Whether the model is to be refined until it agrees with the plant."""
     branch: Floats | None = field(default=None, repr=False)
     """A state of rest on whose branch scenarios start that are added later."""
-    _courses: dict[Any, Course] = field(default_factory=dict, repr=False)
-    """The courses found so far, which copies of the setup share."""
+    _found: dict[Any, Any] = field(default_factory=dict, repr=False)
+    """The courses and linearisations found so far, which copies of the setup share."""
 
     @property
     def plant(self) -> Plant:
@@ -85,16 +85,16 @@ class Setup:
         return min(TIMES[1], MAX_DELAYS * self.on_plant(scenario).after.delay or math.inf)
 
     def on_plant(self, scenario: Scenario) -> Course[Plant]:
-        if (key := (self.plant, self.form.limits, *_levels(scenario))) not in self._courses:
-            self._courses[key] = plant_course(
+        if (key := (self.plant, self.form.limits, *_levels(scenario))) not in self._found:
+            self._found[key] = plant_course(
                 self.plant, scenario, self.form.input_range, self.branch
             )
-        return self._courses[key]
+        return self._found[key]
 
     def on_model(self, scenario: Scenario) -> Course[Model]:
-        if (key := (self.model, self.form.limits, *_levels(scenario))) not in self._courses:
-            self._courses[key] = model_course(self.model, scenario, self.on_plant(scenario))
-        return self._courses[key]
+        if (key := (self.model, self.form.limits, *_levels(scenario))) not in self._found:
+            self._found[key] = model_course(self.model, scenario, self.on_plant(scenario))
+        return self._found[key]
 
     def scales(self, span: Interval | None = None, *, bounded_input: bool = False) -> Scales:
         linears = self._linears(span) if span and span != self.span else self.linears
@@ -102,14 +102,19 @@ class Setup:
         linears = [linear._replace(delay=linear.delay + hold) for linear in linears]
         return natural_scales(self.plant, span or self.span, linears, bounded_input=bounded_input)
 
-    @property
+    @cached_property
     def sign(self) -> float:
         """The sign of useful gains."""
         return self.scales().sign
 
     def _linears(self, span: Interval) -> list[Linear]:
-        rests = {c.after: c.target for c in map(self.on_plant, self.scenarios)}
-        return [x for plant, rest in rests.items() for x in linearisations(plant, span, rest)]
+        courses = {course.after: course for course in map(self.on_plant, self.scenarios)}
+        return [x for course in courses.values() for x in self.linearise(course, span)]
+
+    def linearise(self, course: Course[Plant], span: Interval) -> list[Linear]:
+        if (key := (course.after, *span, course.target.tobytes())) not in self._found:
+            self._found[key] = linearisations(course.after, span, course.target)
+        return self._found[key]
 
     @cached_property
     def linears(self) -> list[Linear]:

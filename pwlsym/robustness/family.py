@@ -56,9 +56,7 @@ def nominal(setup: Setup) -> list[Linear]:
     """The original plant alone, linearised at the setpoints, for a search to start from."""
     check_tunable(setup)
     rests = {(c.after, c.target.tobytes()): c for c in map(setup.on_plant, setup.scenarios)}
-    found = [
-        x for course in rests.values() for x in course.after.around(course.target, setup.sizes)
-    ]
+    found = [x for c in rests.values() for x in c.after.around(c.target, setup.sizes)]
     return _controllable(setup, found)
 
 

@@ -48,9 +48,8 @@ class InZones:
         self.parts, self.key, self.limit = parts, parts[0].key, parts[0].limit
 
     def rooms(self, schedule: Schedule) -> Floats:
-        return np.concatenate(
-            [x.rooms(gains) for x, gains in zip(self.parts, schedule, strict=True)]
-        )
+        rooms = [x.rooms(gains) for x, gains in zip(self.parts, schedule, strict=True)]
+        return np.concatenate(rooms)
 
     def figure(self, schedule: Schedule) -> float:
         pairs = zip(self.parts, schedule, strict=True)
