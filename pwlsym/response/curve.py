@@ -38,6 +38,11 @@ class Curve:
         return np.append(inner[is_bent[:, None] | (shares == 0)], self.edges[-1])
 
     @cached_property
+    def values(self) -> Floats:
+        """The signal at `samples`."""
+        return self(self.samples)
+
+    @cached_property
     def turning_times(self) -> Floats:
         """Both ends, and every maximum and minimum between them."""
         inner = _sign_changes(self.polynomial.derivative(), self.samples)
@@ -53,13 +58,14 @@ class Curve:
     def highest(self, sign: float, since: float = 0.0) -> float:
         """The maximum of sign·curve from a time on. It is quick, but looks closely at one peak
         only, so it may be short of another by a few thousandths of that one's height."""
-        times = np.append(since, self.samples[self.samples > since])
-        for _ in range(3):
-            values = sign * self(times)
+        later = self.samples > since
+        times = np.append(since, self.samples[later])
+        values = sign * np.append(self(since), self.values[later])
+        for _ in range(2):
             top = int(values.argmax())
             low, high = times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)]
-            times = low + (high - low) * _SHARES
-        return float(values[top])
+            values = sign * self(times := low + (high - low) * _SHARES)
+        return float(values.max())
 
     def crossings(self, level: float) -> Floats:
         """The times at which the curve passes `level`, however briefly."""

@@ -230,7 +230,7 @@ class Response:
         if not unwound > abs(pid.p_weight * proportional):
             return False
         halfway = np.append(self.run.error.crossings(-scenario.step / 2), self.run.end)[0]
-        return bool((push * (demand(demand.samples[demand.samples < halfway]) - before) < 0).any())
+        return bool((push * (demand.values[demand.samples < halfway] - before) < 0).any())
 
     def plot(self) -> Figure:
         """y and u against time, in a new Matplotlib figure."""

@@ -158,8 +158,7 @@ def _no_solution(objective: Objective) -> NoSolutionError:
     unmet, gains = objective.unmet, objective.nearest[1]
     is_ms = unmet is not None and unmet.key == Robustness.key
     if unmet and ((best := unmet.figure(gains)) < math.inf or not is_ms):
-        has_others = len(objective.constraints) > 1
-        others = " together with the other constraints" if has_others else ""
+        others = " together with the other constraints" if len(objective.constraints) > 1 else ""
         error = NoSolutionError(
             f"no gains in the search box meet {unmet.key} = {unmet.limit:g}{others}. The best"
             f"{' Ms' if is_ms else ''} reached is {best:.5g}, at {list_gains(gains)}. Ease the"

@@ -1,5 +1,6 @@
 """From a plant to a handful of designs, of which one is recommended."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -189,11 +190,9 @@ def _outside(design: Design, search: SearchSettings) -> Iterator[str]:
 def _curve(designer: Designer, best: Design) -> tuple[Point, ...]:
     level = best.max_sensitivity or USUAL_MS
     levels = sorted({*_CURVE, level, *(level * x for x in (1.15, 1.3, 1.5) if level > 2)})
-    found = ((form, designer.best(form, ms)) for form in designer.feedback for ms in levels)
-    return tuple(
-        Point(
-            form, x.ms, designer.load_iae(form, designer.feedback[form].with_usual_tracking(x.pid))
-        )
-        for form, x in found
-        if x and x.is_met
-    )
+    points = []
+    for (form, feedback), ms in itertools.product(designer.feedback.items(), levels):
+        if (found := designer.best(form, ms)) and found.is_met:
+            iae = designer.load_iae(form, feedback.with_usual_tracking(found.pid))
+            points.append(Point(form, found.ms, iae))
+    return tuple(points)

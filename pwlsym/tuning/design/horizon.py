@@ -48,15 +48,15 @@ def whole_iae(cost: CompiledCost, pid: PID, scenario: Scenario) -> float:
 
 def absolute_error(error: Curve) -> float:
     """Roughly ∫|e|."""
-    return float(np.trapezoid(np.abs(error(error.samples)), error.samples))
+    return float(np.trapezoid(np.abs(error.values), error.samples))
 
 
 def _is_over(run: Trajectory, by_area: bool) -> bool:
     """Whether the error has died out, or a limit holds it where it is."""
     error, half = run.error, run.end / 2
-    late = error(np.append(half, error.samples[error.samples > half]))
+    late = np.append(error(half), error.values[error.samples > half])
     size = np.abs(late).max()
-    whole = absolute_error(error) / half if by_area else np.abs(error(error.samples)).max()
+    whole = absolute_error(error) / half if by_area else np.abs(error.values).max()
     if size <= _LEFT * whole:
         return True
     demands = run.demand(run.end * np.array([0.75, 1.0]))

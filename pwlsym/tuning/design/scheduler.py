@@ -57,10 +57,8 @@ class Scheduler(Designer):
             middle = _zone_designer(setup, spec._replace(forms=["PID"]), zones[len(zones) // 2])
             if found := middle.best("PID", spec.settings.max_sensitivity or USUAL_MS):
                 form = replace(setup.form, filter=round_figure(found.pid.filter or 0.0, 4))
-                setup, spec = (
-                    replace(setup, form=form),
-                    spec._replace(free={*spec.free} - {"filter"}),
-                )
+                setup = replace(setup, form=form)
+                spec = spec._replace(free={*spec.free} - {"filter"})
             else:
                 spec = spec._replace(forms=["PI"])
         self.parts = [_zone_designer(setup, spec, zone) for zone in zones]

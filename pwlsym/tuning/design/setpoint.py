@@ -43,7 +43,7 @@ def follow_steps(cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...]) -> S
         if run.status != Status.DONE:
             return Steps(pid, steps, math.inf, math.inf, True)
         peak = run.error.highest(math.copysign(1, step.step)) / abs(step.step)
-        left, demands = float(run.error(run.end)) / step.step, run.demand(run.demand.samples)
+        left, demands = float(run.error(run.end)) / step.step, run.demand.values
         # An actuator that only pushes cannot take back the overshoot of an integrator.
         is_stuck = left > 0 and not low < demands[-1] < high
         penalty = max(penalty, 100 * peak * (1e6 if is_stuck else 1), 100 * (abs(left) - 0.01) * 10)
