@@ -140,7 +140,7 @@ def test_the_libraries_are_not_imported_to_test_a_type():
         (control.nlsys(lambda *_: 0, lambda *_: 0, inputs=1, outputs=1), "how many states"),
         (control.nlsys(lambda *_: 0, states=1), "how many inputs"),
         (control.ss([], [], [], 2), "no state"),
-        (control.tf(1, [1, 2], 0.1), "discrete"),
+        (control.tf(1, [1, 2], 0.1), "negative real axis"),
         (control.frd([1, 2], [1, 2]), "frequency data"),
         (signal.dlti(1, [1, 2]), "discrete"),
         (signal.lti([], [1j], 1), "conjugate"),

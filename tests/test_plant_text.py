@@ -191,7 +191,7 @@ def test_doubtful_spellings_are_warned_of(text, reading):
         ("0,5/(s + 1)", "expected an operator"),
         ("A = 1/s; B = 2/s", "could each be the plant"),
         ("1/(z - 0.5)", "discrete"),
-        ("tf(1, [1 2], 0.1)", "discrete"),
+        ("tf(1, [1 2], 0.1)", "negative real axis"),
         ("(s + 1)/(s + 1)", "no state"),
         ("1/(s + 1)^25", "limit of 24"),
         ("1/(s + 1)^999", "limit of 24"),

@@ -9,9 +9,12 @@ from pwlsym.plant.plant import Plant
 
 
 def device_defaults(form: PID, plant: Plant | None) -> dict[str, Any]:
-    """The device's own period, limits and filter, where the form leaves them open."""
+    """The device's own period, limits and filter, where the form leaves them open.
+
+    The period of a sampled plant comes before the device's.
+    """
     name, device, unit = form.device, form.hardware, plant.labels.seconds if plant else 1.0
-    period = form.sample_time or (device.period or 0.0) / unit
+    period = form.sample_time or (plant and plant.sample_time) or (device.period or 0.0) / unit
     if device.needs_period and not period:
         raise InputError(f"{name} has no period of its own: give a sample_time (--sample-time)")
     ticks = period * unit / device.tick if device.tick else 1.0

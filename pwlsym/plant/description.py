@@ -36,6 +36,8 @@ class Description:
     """Tables and Python functions, by the name of the undefined SymPy function that stands for
     each. Such a function takes plain states and the input, and may only be scaled and added."""
     warnings: tuple[str, ...] = ()
+    period: float | None = None
+    """The period of the sampled plant from which this one was converted."""
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:

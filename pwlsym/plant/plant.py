@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 class Plant(System):
     """The plant x' = F(x, u(t − delay)), y = h(x) + d·u. `source` is one of
 
-    - text: an equation, a transfer function in s, or a list of equations and definitions, with
-      constants in `parameters`, and `input` and `output` if they are not u and y;
+    - text: an equation, a transfer function in s or z, or a list of equations and definitions,
+      with constants in `parameters`, and `input` and `output` if they are not u and y;
     - a tuple: (numerator, denominator), (zeros, poles, gain), or the matrices (a, b, c, d);
     - a system of python-control or scipy.signal, or in SymPy a TransferFunction, a ratio in s or
       equations in functions of t;
@@ -40,6 +40,7 @@ class Plant(System):
       the symbols for y, y', … in `states` if there are several. Its `order` is the number of
       states that f takes, unless a higher one is given.
 
+    A sampled plant becomes the continuous one with the same samples behind a zero-order hold.
     See also `from_ode`, `from_table` and `from_steady_state`. Any consistent units will do.
 
     Args:
@@ -52,6 +53,8 @@ class Plant(System):
         input, output: The names of these signals in equations (None: u and y).
         guess: Values of states or of the input by name, to choose among several states of rest
             (None).
+        sample_time: The period of a sampled plant that states none, and the default for its
+            controller. A continuous plant ignores it (None: the plant's own period).
     """
 
     input_range: tuple[float, float] = (-np.inf, np.inf)
@@ -60,6 +63,10 @@ class Plant(System):
     uncertainty = Uncertainty()
     warnings: tuple[str, ...]
     """What was assumed in reading the plant, or in making it from measurements."""
+    period: float | None = None
+    """The period with which the plant was sampled; None if it was given in continuous time."""
+    sample_time: float | None = None
+    """The period of a controller that is given none; None for a plant in continuous time."""
 
     def __init__(
         self,
@@ -73,13 +80,16 @@ class Plant(System):
         input: str | None = None,
         output: str | None = None,
         guess: Mapping[str, float] | None = None,
+        sample_time: float | None = None,
     ) -> None:
         self.parameters = exact_parameters({} if parameters is None else parameters)
         reading: dict[str, Any] = {"gain": gain, "order": order, "states": states}
-        reading |= {"input": input, "output": output}
+        reading |= {"input": input, "output": output, "sample_time": sample_time}
         self.description = found = sources.describe(source, self.parameters, **reading)
         self.exact_delay = found.delay + exact_constant("delay", non_negative("delay", delay))
         self.delay, self.warnings = float(self.exact_delay), found.warnings
+        if found.period:
+            self.period, self.sample_time = found.period, float(sample_time or found.period)
         self.states, self.order = found.states, len(found.states)
         self.input, self.output = found.input.name, found.output_name
         self.companion = companion_of(found)

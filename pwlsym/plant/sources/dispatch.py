@@ -27,13 +27,14 @@ def describe(
     gain: float | None = None,
     order: int | None = None,
     states: Sequence[sp.Symbol] | None = None,
+    sample_time: float | None = None,
 ) -> Description:
     """See `Plant`."""
     if isinstance(source, Description):
         return source
     if order is not None:
         order = whole_number("order", order, 1, MAX_ORDER)
-    request = Request.checked(parameters, input, output)
+    request = Request.checked(parameters, input, output)._replace(sample_time=sample_time)
     if read := _reader(source, request, has_states=states is not None):
         if any(setting is not None for setting in (gain, order, states)):
             raise InputError(

@@ -9,7 +9,7 @@ from sympy.polys.rings import PolyElement
 from pwlsym._errors import InputError, shown
 from pwlsym.plant.description import LAPLACE
 from pwlsym.plant.signals import MAX_ORDER, ORDER_TOO_HIGH
-from pwlsym.plant.syntax.vocabulary import MAX_DIGITS, Inverse
+from pwlsym.plant.syntax.vocabulary import MAX_DIGITS, MAX_EXPONENT, Inverse
 
 _EXACT_IRRATIONALS = 2
 """Each is one more variable of the polynomials, so further ones are rounded to 30 digits."""
@@ -45,6 +45,13 @@ def multiplied_out(expression: sp.Expr) -> Coefficients:
             has_hidden_mode = True
     numerator, denominator = map(algebra.coefficients, (top, bottom))
     return Coefficients(numerator, denominator, delay, has_hidden_mode)
+
+
+def uncancelled(expression: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The coefficients of the numerator and denominator of a ratio without a dead time."""
+    algebra = _Algebra()
+    top, bottom, _ = algebra.ratio(expression)
+    return algebra.coefficients(top), algebra.coefficients(bottom)
 
 
 def _is_stable(coefficients: list[sp.Expr]) -> bool:
@@ -131,7 +138,12 @@ def _times(left: _Ratio, right: _Ratio) -> _Ratio:
 
 
 def _bounded(top: PolyElement, bottom: PolyElement, delay: sp.Expr) -> _Ratio:
-    if max(*top.degrees(), *bottom.degrees()) > 2 * MAX_ORDER or len(top) + len(bottom) > 1000:
+    for side in filter(None, (top, bottom)):
+        # A power of z as a factor is a dead time, and adds no state.
+        degree = max(side.degree() - side.tail_degree(), *side.degrees()[1:])
+        if degree > 2 * MAX_ORDER or side.degree() > 2 * MAX_EXPONENT:
+            raise InputError(ORDER_TOO_HIGH)
+    if len(top) + len(bottom) > 1000:
         raise InputError(ORDER_TOO_HIGH)
     numbers = (max(abs(c.numerator), c.denominator) for c in (*top.values(), *bottom.values()))
     if max(numbers) > 10**MAX_DIGITS:

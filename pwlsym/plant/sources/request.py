@@ -14,6 +14,8 @@ class Request(NamedTuple):
     parameters: Mapping[str, sp.Expr]
     input: str = "u"
     output: str | None = None
+    sample_time: float | None = None
+    """Only the readers of sampled plants look at it, and check it."""
 
     @classmethod
     def checked(cls, parameters: Mapping[str, sp.Expr], input: Any, output: Any) -> "Request":

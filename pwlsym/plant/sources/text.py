@@ -4,13 +4,17 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
+import sympy as sp
+
 from pwlsym._errors import InputError, shown
 from pwlsym.plant.description import LAPLACE, Description
 from pwlsym.plant.sources import definitions
 from pwlsym.plant.sources.assembly import checked_delay
+from pwlsym.plant.sources.differences import find_indexed, of_differences
 from pwlsym.plant.sources.equations import Equations, no_input, read_output, solved
 from pwlsym.plant.sources.matrices import TRANSFER_MATRIX
 from pwlsym.plant.sources.request import Request
+from pwlsym.plant.sources.sampled import named_period, of_sampled_ratio
 from pwlsym.plant.sources.transfer import of_ratio
 from pwlsym.plant.syntax import ambiguity, matlab, vocabulary
 from pwlsym.plant.syntax.latex import is_latex
@@ -19,12 +23,18 @@ from pwlsym.plant.syntax.statements import Statement, cut, statements_of, with_p
 from pwlsym.plant.syntax.tokens import NAME
 
 _BUILT_IN = {*vocabulary.FUNCTIONS, *vocabulary.CONSTANTS}
-_LABEL = re.compile(rf"(?!s\b)({NAME})( s)?( / {NAME}( s)?)?")
+_ARGUMENT = r"( s| z| z \^ - 1)"
+_LABEL = re.compile(rf"(?!s\b)({NAME}){_ARGUMENT}?( / {NAME}{_ARGUMENT}?)?")
+_MIXED = (
+    "the plant mixes continuous time with z or a period: write all of it in s or all in z, give"
+    " any other name a value in `parameters`, and the controller's period as `sample_time`"
+)
 _IN_BRACKETS = re.compile(r"(?:[^=[]*=)?\s*\[([^=]*)\][\s;]*")
 _NEXT_ENTRY = re.compile(r";|[])s]\s*,|\)\s+\d")
 
 
 def of_text(text: str, request: Request) -> Description:
+    text, period = matlab.split_period(text)
     statements = statements_of(text, request.parameters)
     if not statements:
         raise InputError("the plant is empty: write it like y' + 2*y = u, or 1/(s + 2)")
@@ -32,16 +42,25 @@ def of_text(text: str, request: Request) -> Description:
     unknown = _names(tokens) - set(request.parameters)
     if not any(token.order for token in tokens):
         in_s = {"s", *matlab.COMMANDS, *(f"{name}s" for name in request.parameters)}
-        if "z" in unknown and not unknown & {"s", request.input}:
-            raise InputError(vocabulary.DISCRETE)
-        if unknown & in_s or not any(token.text == "=" for token in tokens):
+        in_z = "z" in unknown and request.input not in unknown
+        heads = {statement[0].text for statement in statements if statement[1:2] == [("sign", "=")]}
+        indexed = find_indexed(
+            tokens, {*request.parameters, *heads, *matlab.COMMANDS, "s", "delay"}
+        )
+        has_equals = any(token.text == "=" for token in tokens)
+        has_samples = has_equals and bool(set(indexed) - {request.input})
+        if has_samples and (request.input in indexed or not unknown & in_s):
+            return of_differences(statements, indexed, period, request)
+        if unknown & in_s or in_z or not has_equals:
             try:
-                return _of_transfer_function(statements, request, is_latex(text))
+                return _of_transfer_function(statements, period, request, is_latex(text))
             except InputError:
                 # Square brackets also group, so only text that has no other reading is a matrix.
                 if (brackets := _IN_BRACKETS.fullmatch(text)) and _NEXT_ENTRY.search(brackets[1]):
                     raise InputError(TRANSFER_MATRIX) from None
                 raise
+    if period is not None:
+        raise InputError(_MIXED)
     return _of_equations(statements, request, is_latex(text))
 
 
@@ -50,7 +69,7 @@ def _names(tokens: Statement) -> set[str]:
 
 
 def _of_transfer_function(
-    statements: list[Statement], request: Request, from_latex: bool
+    statements: list[Statement], period: sp.Expr | None, request: Request, from_latex: bool
 ) -> Description:
     """The plant is the one statement that no other one uses."""
     formulas: dict[str, Statement] = {}
@@ -61,7 +80,7 @@ def _of_transfer_function(
                 "write a transfer function as G(s) = 1/(s + 2), or an equation as y' + 2*y = u"
             )
         # A formula without a label goes by its text, with a space so that nothing refers to it.
-        name = words[0].removesuffix(" s") if words else ambiguity.spelled(formula) + " "
+        name = re.sub(f"{_ARGUMENT}$", "", words[0]) if words else ambiguity.spelled(formula) + " "
         definitions.check_new(name, formulas, request.parameters)
         formulas[name] = formula
     parser = Parser(request.parameters, set(formulas), None)
@@ -80,8 +99,17 @@ def _of_transfer_function(
             f"{shown(unused[0].strip())} and {shown(unused[1].strip())} could each be the plant:"
             " a loop has one input and one output, so remove one or combine them"
         )
-    found = of_ratio(parser.values[unused[0]], request)
-    return replace(found, warnings=tuple(dict.fromkeys(parser.warnings)))
+    ratio, periods = parser.values[unused[0]], parser.periods
+    if period is not None:
+        periods.add(period)
+    if not any(periods):
+        found = of_ratio(ratio, request)
+    elif 0 in periods:
+        raise InputError(_MIXED)
+    else:
+        stated = matlab.one_period(periods - {-1}) or named_period(parser.values)
+        found = of_sampled_ratio(ratio, stated, request)
+    return replace(found, warnings=(*found.warnings, *dict.fromkeys(parser.warnings)))
 
 
 def _of_equations(statements: list[Statement], request: Request, from_latex: bool) -> Description:

@@ -19,6 +19,11 @@ from pwlsym.plant.syntax.vocabulary import Inverse, checked, quotient
 
 
 def of_coefficients(numerator: Any, denominator: Any, request: Request) -> Description:
+    return of_ratio(read_coefficients(numerator, denominator), request)
+
+
+def read_coefficients(numerator: Any, denominator: Any) -> sp.Expr:
+    """The ratio of two polynomials, each given with the highest power first."""
     sides = []
     for name, given in (("the numerator", numerator), ("the denominator", denominator)):
         if _count_rows(given) > 1:
@@ -26,7 +31,7 @@ def of_coefficients(numerator: Any, denominator: Any, request: Request) -> Descr
         sides.append(polynomial(list(exact_array(name, given).flat)))
     if sides[1] == 0:
         raise InputError("the denominator is 0: give its coefficients, highest power first")
-    return of_ratio(quotient(*sides), request)
+    return quotient(*sides)
 
 
 def _count_rows(given: Any) -> int:
@@ -38,8 +43,13 @@ def _count_rows(given: Any) -> int:
 
 
 def of_roots(zeros: Any, poles: Any, gain: Any, request: Request) -> Description:
+    return of_ratio(read_roots(zeros, poles, gain), request)
+
+
+def read_roots(zeros: Any, poles: Any, gain: Any) -> sp.Expr:
+    """The ratio with these zeros and poles, whose numerator's highest power has the gain."""
     top = exact_constant("the gain", gain) * _with_roots(zeros)
-    return of_ratio(quotient(top, _with_roots(poles)), request)
+    return quotient(top, _with_roots(poles))
 
 
 def _with_roots(given: Any) -> sp.Expr:

@@ -88,6 +88,8 @@ def _may_reach_further(left: Factor, right: Factor) -> bool:
     if not (power := _BARE_POWER.fullmatch(left.text)):
         return False
     base, exponent = power.groups()
+    if base == "z" and left.value.has(LAPLACE):  # a sampled plant has only whole powers
+        return False
     if right.joint != "/":  # y^2y' and 10^-3y leave no doubt
         return left.value.is_number and (base == "e" or (not right.joint and base != "10"))
     if base == "e" or exponent == "1":

@@ -24,7 +24,7 @@ MAX_NESTING = 30
 
 class Parser:
     """`signals` are the names that may be followed by (t). Without an `input`, the text is about
-    transfer functions, and they may be followed by (s)."""
+    transfer functions, and they may be followed by (s) or (z). `LAPLACE` stands for either."""
 
     def __init__(
         self, parameters: Mapping[str, sp.Expr], signals: Collection[str], input: str | None
@@ -36,6 +36,8 @@ class Parser:
         self.delays: set[sp.Expr] = set()
         """Those with which the input was used."""
         self.inserted = 0
+        self.periods: set[sp.Expr] = set()
+        """Those of the parts of a transfer function: 0 in s, and −1 in z if none is stated."""
 
     def sides(self, tokens: list[Token]) -> list[sp.Expr]:
         """The formulas between the equals signs."""
@@ -155,14 +157,34 @@ class Parser:
             return self.call(text.lower())
         if text in vocabulary.CONSTANTS:
             return vocabulary.CONSTANTS[text]
-        if self.input is None and text in (LAPLACE.name, matlab.DELAY.name):
+        if self.input is None:
+            return self.transfer_name(text)
+        raise InputError(self.unknown(text))
+
+    def transfer_name(self, text: str) -> sp.Expr:
+        """A name that has a meaning only in a transfer function."""
+        if text in ("s", "z"):
+            self.periods.add(sp.S.Zero if text == "s" else sp.S.NegativeOne)
+            return LAPLACE
+        if text in (matlab.DELAY.name, matlab.RISING.name):
             return sp.Symbol(text)
-        if self.input is None and text in matlab.COMMANDS and self.accept("("):
-            return matlab.call(text, self.listed(")"))
+        if text in matlab.COMMANDS and self.accept("("):
+            value, period = matlab.call(text, self.listed(")"))
+            if text != "conv":
+                self.periods.add(period)
+            return value
+        if text == "delay" and self.accept("("):
+            length = self.nested(self.sum)
+            self.expect(")")
+            if not length.is_number:
+                raise InputError("delay takes the dead time as a number, as in delay(2)/(s + 1)")
+            return sp.exp(-length * LAPLACE)
         raise InputError(self.unknown(text))
 
     def signal(self, text: str) -> sp.Expr:
         delay = sp.S.Zero
+        if self.input is None and "z" not in {*self.values, *self.signals}:
+            self.accept("(", "z", ")")
         if not self.accept("(", "t" if self.input else "s", ")") and self.accept("(", "t"):
             if text.rstrip("'") != self.input or self.next.text not in ("+", "-"):
                 raise InputError(

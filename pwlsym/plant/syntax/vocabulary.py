@@ -18,8 +18,8 @@ MAX_OPERATIONS = 10_000
 MAX_DEPTH = 100
 
 DISCRETE = (
-    "the system is in discrete time: give the continuous plant (d2c converts one), and the"
-    " sampling as the controller's `sample_time`"
+    "a SymPy system in discrete time is not read: give its ratio as text, such as"
+    ' "0.1/(z - 0.9)", and its period as `sample_time`'
 )
 TIME_VARYING = "the plant must not depend on the time t: remove it, or model it as a `load`"
 
