@@ -18,6 +18,7 @@ from pwlsym.loop.scenario import MAX_SAMPLES, Scenario, operating_span
 from pwlsym.plant.choice import named
 from pwlsym.plant.linear import Linear
 from pwlsym.plant.plant import Plant
+from pwlsym.plant.sources.sampled import doubts_about_period
 
 TIMES = (1e-12, 1e12)
 """Beyond these, the powers of time in a series would leave the range of floating point."""
@@ -157,7 +158,10 @@ class Setup:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = list(self.plant.warnings)
+        found = [
+            *self.plant.warnings,
+            *doubts_about_period(self.plant.period, self.form.sample_time),
+        ]
         for scenario in self.scenarios:
             course = self.on_plant(scenario)
             if course.rival is not None:

@@ -24,7 +24,7 @@ TABLES: dict[str, dict[str, Key]] = {
     "plant": {
         "equation": Key("text", 'The plant, such as "y\' + y^3 = u".'),
         "equations": Key("text", "Several equations and definitions, joined by ;."),
-        "transfer_function": Key("text", 'The plant in s, such as "exp(-2s)/(5s + 1)".'),
+        "transfer_function": Key("text", 'The plant in s or z, such as "exp(-2s)/(5s + 1)".'),
         "numerator": _numbers("A transfer function's coefficients, highest power first."),
         "denominator": _numbers("Those of its denominator."),
         "a": _numbers("The matrix of x' = a*x + b*u, with ; between rows."),

@@ -9,7 +9,8 @@ from pwlsym.problem.document import Document
 from pwlsym.problem.keys import SOURCES
 
 
-def plant_from(table: dict[str, Any], folder: Path) -> Plant:
+def plant_from(table: dict[str, Any], folder: Path, sample_time: Any = None) -> Plant:
+    """The controller's `sample_time` serves a sampled plant that states no period."""
     settings = dict(table)
     kinds = [key for key in SOURCES if key in table]
     if len(kinds) != 1:
@@ -32,7 +33,7 @@ def plant_from(table: dict[str, Any], folder: Path) -> Plant:
         if not isinstance(text, str) or "\0" in text:
             raise InputError(f"{kind}, input and output must be text in quotes, not {shown(text)}")
     if kind != "table":
-        return Plant(source, **settings)
+        return Plant(source, sample_time=sample_time, **settings)
     from pwlsym.measurements.table import read_table
 
     return read_table(_table_path(source, folder), **settings)

@@ -66,7 +66,8 @@ class Problem:
         check_keys(document)
         self._new_gains = new_gains
         self._document, self._folder, self._text = document, folder, text
-        self.plant = plant_from(document.get("plant", {}), folder)
+        period = document.get("controller", {}).get("sample_time")
+        self.plant = plant_from(document.get("plant", {}), folder, period)
         self.plant.labels = Labels(**document.get("labels", {}))
         doubts = dict(document.get("uncertainty", {}))
         self.plant.warnings += _texts(doubts.pop("warnings", []))
