@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from pwlsym.tuning.design.result import Design as Design
     from pwlsym.tuning.design.result import DesignResult as DesignResult
     from pwlsym.tuning.result import TuneResult as TuneResult
+    from pwlsym.tuning.specifications import Specification as Specification
     from pwlsym.tuning.tune import tune as tune
 
 _HOMES = {
@@ -55,6 +56,7 @@ _HOMES = {
     "Problem": "problem.problem",
     "Response": "response.response",
     "Scenario": "loop.scenario",
+    "Specification": "tuning.specifications",
     "TuneResult": "tuning.result",
     "bounds": "proof.bounds",
     "certify": "proof.certificate.certify",

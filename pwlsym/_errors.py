@@ -15,6 +15,8 @@ class NoSolutionError(RuntimeError):
 
     best_ms: float | None = None
     """The least Ms that was reached, if a bound on it could not be met."""
+    specifications: tuple[Any, ...] = ()
+    """Each bound that was given, as a `Specification` with the best figure that was reached."""
     shortfall: float = math.inf
     """A score of how far the nearest gains were from the constraints; inf if none were stable."""
 

@@ -49,7 +49,15 @@ def test_the_output_fits_a_screen(cli, monkeypatch):
     run = cli("design", "exp(-s)/(5s + 1)^2")
     assert (run.code, run.err) == (0, "")
     assert len(run.out.splitlines()) <= 24
-    for words in ("PID (install)", "Ziegler–Nichols", "SIMC", "AMIGO", "max_noise_gain"):
+    for words in (
+        "(install)",
+        "phase margin",
+        "hardware",
+        "Ziegler–Nichols",
+        "SIMC",
+        "AMIGO",
+        "max_noise_gain",
+    ):
         assert words in run.out
 
 

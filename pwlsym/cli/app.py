@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import json
 import os
 import sys
 from collections.abc import Callable
@@ -78,7 +77,9 @@ def _run(arguments: list[str]) -> None:
     except (InputError, NoSolutionError) as error:
         note(f"error: {error}")
         if isinstance(error, NoSolutionError) and "--json" in arguments:
-            print(json.dumps({"error": str(error), "best_ms": error.best_ms}))
+            from pwlsym.report.facts import of_refusal, to_json
+
+            print(to_json(of_refusal(error)))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         note("error: there is not enough memory: allow more, or use fewer zones or scenarios")

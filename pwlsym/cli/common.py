@@ -17,7 +17,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object inst
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to a .png, .svg or .pdf.")]
 ProblemFile = Annotated[Path | None, out_option("Write a problem file.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing files.")]
-TUNE_ONLY = ("kp", "ki", "max_settling_time", "seed", "swarm_size", "iterations", "method")
+TUNE_ONLY = ("kp", "seed", "swarm_size", "iterations", "method")
 LOOP = ("plant", "approximation", "controller", "scenario", "cost")
 LOOP_WITH_GAINS = ("search", *LOOP)
 

@@ -117,9 +117,12 @@ def tune(problem: Any, plot: Plot = None, as_json: AsJson = False) -> None:
     if any(response.status in ("diverged", "undefined") for response in result.simulation.plant):
         note("error: the gains fail on the original plant. Refine the model, or narrow the box.")
         raise typer.Exit(1)
+    if unmet := [bound.key for bound in result.specifications if not bound.met]:
+        note(f"error: the original plant misses {' and '.join(unmet)}. Refine the model.")
+        raise typer.Exit(1)
 
 
-@takes_problem("search", *LOOP[:-1], without=TUNE_ONLY[2:])
+@takes_problem("search", *LOOP[:-1], without=TUNE_ONLY[1:])
 def export(
     problem: Any,
     to: Annotated[str, typer.Option(metavar="TARGET", help=_TARGETS)],

@@ -178,9 +178,10 @@ class Problem:
 
         Args:
             progress: A function that is told the share of the work done, from 0 to 1 (None).
-            kp, ki, kd, max_sensitivity, max_overshoot, max_settling_time, max_noise_gain,
-                response_time, operating_range, zones, seed, swarm_size, iterations, method: As in
-                `pwlsym.tune` (the keys of [search]).
+            kp, ki, kd, max_sensitivity, max_overshoot, max_settling_time, max_rise_time,
+                min_phase_margin, min_gain_margin, crossover, max_noise_gain, response_time,
+                operating_range, zones, seed, swarm_size, iterations, method: As in `pwlsym.tune`
+                (the keys of [search]).
         """
         check_keys({"search": search})
         settings = SearchSettings(**self.search | search)
@@ -193,7 +194,8 @@ class Problem:
 
         Args:
             progress: A function that is told the share of the work done, from 0 to 1 (None).
-            max_sensitivity, max_overshoot, max_noise_gain, response_time, operating_range, kd,
+            max_sensitivity, max_overshoot, max_settling_time, max_rise_time, min_phase_margin,
+                min_gain_margin, crossover, max_noise_gain, response_time, operating_range, ki, kd,
                 zones: As in `pwlsym.design` (the keys of [search]).
         """
         from pwlsym.tuning.design.design import design_setup

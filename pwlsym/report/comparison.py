@@ -13,6 +13,16 @@ from pwlsym.robustness.period import LITTLE
 from pwlsym.tuning.design.result import Design, DesignResult
 
 HEADERS = ("", "kp", "ki", "kd", "Ms", "load IAE", "noise gain", "overshoot %", "settling time")
+_SETS_SPEED = {
+    "max_sensitivity": "Ms sets it: a higher --max-sensitivity is faster, but forgives less.",
+    "response_time": "The response time sets it: a shorter --response-time is faster and noisier.",
+    "max_overshoot": "The overshoot sets it: a higher --max-overshoot is faster.",
+    "max_settling_time": "The settling time sets it: a shorter --max-settling-time is faster.",
+    "max_rise_time": "The rise time sets it: a shorter --max-rise-time is faster.",
+    "crossover": "The crossover sets it: a higher --crossover is faster.",
+    "min_phase_margin": "The phase margin sets it: a lower --min-phase-margin is faster.",
+    "min_gain_margin": "The gain margin sets it: a lower --min-gain-margin is faster.",
+}
 
 
 def of_designs(result: DesignResult) -> Facts:
@@ -23,6 +33,8 @@ def of_designs(result: DesignResult) -> Facts:
         "approximation": describe.of_grid(best.setup.model),
         **describe.of_pid(best.pid, best.setup.plant),
         **describe.attributes(result, "reason", "limited_by", "suggested_sample_time"),
+        **describe.attributes(best, "crossover", "phase_margin", "peak_input"),
+        **describe.of_specifications(result),
         "zoning": result.zoning
         and result.zoning._asdict() | {"zones": [zone._asdict() for zone in result.zones]},
         "designs": [_of_design(design, best) for design in result.designs],
@@ -50,6 +62,7 @@ def _of_design(design: Design, best: Design) -> Facts:
         "eased": design.eased,
         **describe.of_pid(design.pid, design.setup.plant),
         **describe.attributes(design, "ms", "load_iae", "overshoot", "settling_time"),
+        "load_offset": 0.0 if design.pid.integrates else design.load_offset,
         "model": describe.of_response(design.steps.model[0]),
         "plant": describe.of_response(design.steps.plant[0]),
     }
@@ -96,7 +109,12 @@ def _row(design: Facts) -> list[str]:
     if math.isinf(design["ms"]):
         return [name, *gains, "inf", "unstable", noise, "–", "–"]
     overshoot = "–" if math.isnan(design["overshoot"]) else f"{design['overshoot']:.1f}"
-    figures = [f"{design['ms']:.2f}", number(design["load_iae"], 4), noise, overshoot]
+    figures = [
+        f"{design['ms']:.2f}",
+        number(design["load_iae"], 4) if "I" in design["form"] else "offset",
+        noise,
+        overshoot,
+    ]
     return [name, *gains, *figures, number(design["settling_time"], 3)]
 
 
@@ -117,7 +135,8 @@ def _others(scenarios: list[Facts]) -> str:
 
 def advice_rows(facts: Facts) -> Rows:
     best = _recommended(facts)
-    unused = set() if best["form"] == "PID" else {"kd", "filter", "d_weight"}
+    unused = set() if "D" in best["form"] else {"kd", "filter", "d_weight"}
+    unused |= set() if "I" in best["form"] else {"ki", "tracking_time"}
     hidden = unused | {"limits", "zones"}
     settings = {k: x for k, x in best["controller"].items() if x is not None and k not in hidden}
     gains = wording.gains_of(best).phrase(unused)
@@ -127,8 +146,12 @@ def advice_rows(facts: Facts) -> Rows:
     rows = [
         ["Install", f"{best['form']} with {gains}\n{wording.assignments(settings, 5)}"],
         *wording.unit_rows(facts),
+        *wording.specification_rows(facts),
+        ["Loop", _loop_sentence(facts)],
         ["Why", why],
-        ["Trade", _trade(facts)],
+        ["Speed", _speed_sentence(facts)],
+        *_offset_rows(facts),
+        *_ms_rows(facts),
         *wording.zoning_rows(facts),
     ]
     if period := facts["suggested_sample_time"]:
@@ -137,25 +160,43 @@ def advice_rows(facts: Facts) -> Rows:
     return rows
 
 
-def _trade(facts: Facts) -> str:
-    levels = sorted({design["max_sensitivity"] for design in facts["designs"]})
-    ends = dict.fromkeys((levels[0], levels[-1]))
-    rises = ", or ".join(f"{1 / (ms - 1):.0%} at Ms {ms:g}" for ms in ends)
-    text = (
-        f"A higher Ms clears loads faster but forgives less: the plant's gain may rise by {rises}."
-    )
-    if facts["limited_by"] == "response_time":
-        text = (
-            "Here response_time sets the speed: a shorter one clears loads faster, with more noise."
-        )
-    text += f" The noise gain multiplies the sensor's noise on its way to {facts['input']}."
+def _loop_sentence(facts: Facts) -> str:
+    peak = f"peak {facts['input']} {number(facts['peak_input'], 3)}"
+    if math.isnan(facts["crossover"]):
+        return f"no crossover, as the loop's gain stays below 1; {peak}"
+    unit = facts["labels"]["time_unit"] or "unit of time"
+    margin = f"phase margin {facts['phase_margin']:.3g}°"
+    return f"crossover {number(facts['crossover'], 3)} rad/{unit}, {margin}, {peak}"
+
+
+def _speed_sentence(facts: Facts) -> str:
+    text, controller = _SETS_SPEED[facts["limited_by"]], facts["controller"]
+    is_noise_bounded = any(x["key"] == "max_noise_gain" for x in facts["specifications"])
+    if controller["sample_time"] or controller["limits"] or is_noise_bounded:
+        return text
+    return f"{text}\nNo period, limit or noise bound is set: the hardware may not allow it."
+
+
+def _offset_rows(facts: Facts) -> Rows:
+    offsets = [
+        f"{number(design['load_offset'], 3)} with the {design['name']}"
+        for design in facts["designs"]
+        if "I" not in design["form"]
+    ]
+    load = "each unit of load" if facts["per_unit_load"] else "the load"
+    text = f"Without ki, {load} leaves {facts['output']} off by {', and '.join(offsets)}."
+    return [["Offset", text]] if offsets else []
+
+
+def _ms_rows(facts: Facts) -> Rows:
     (low, high), delay = facts["uncertainty"].values()
+    found = []
     if (low, high, delay) != (1, 1, 0):
-        text += f" Ms allows for {low:g} to {high:g} times the gain, and {delay:g} more dead time."
+        found = [f"Ms allows for {low:g} to {high:g} times the gain, and {delay:g} more dead time."]
     for form in ("PI", "PID"):
         missed = [x["max_sensitivity"] for x in facts["out_of_reach"] if x["form"] == form]
-        text += f" No {form} was found with Ms {max(missed):g} or less." if missed else ""
-    return text
+        found += [f"No {form} was found with Ms {max(missed):g} or less."] if missed else []
+    return [["Robust", " ".join(found)]] if found else []
 
 
 def show_designs(facts: Facts) -> None:

@@ -16,14 +16,15 @@ from pwlsym.tuning.design.result import Design, DesignResult
 
 _Curve = tuple[Design, str, Response]
 """A design, its colour and the response to draw."""
-_COLOURS = {"PI": "#0072b2", "PID": "#d55e00"}
+_COLOURS = {"PI": "#0072b2", "PID": "#d55e00", "P": "#56b4e9", "PD": "#009e73"}
 _MARKERS = {"Ziegler–Nichols": "s", "SIMC": "^", "AMIGO": "D"}
 
 
 def draw_design(result: DesignResult, figure: Figure | None = None) -> Figure:
     figure = figure or Figure(layout="constrained")
     figure.set_size_inches(13, 5.6)
-    panels = figure.subplot_mosaic([["step", "load", "curve"], ["u", "load u", "curve"]])
+    third = ["curve"] if result.pid.integrates else []  # the load IAE is infinite without ki
+    panels = figure.subplot_mosaic([["step", "load", *third], ["u", "load u", *third]])
     steps = [(design, colour, design.steps.plant[0]) for design, colour in _compared(result)]
     _draw(panels["step"], panels["u"], steps, "Setpoint step, on the original plant")
     draw_loads(panels["load"], panels["load u"], result)
@@ -35,7 +36,7 @@ def draw_design(result: DesignResult, figure: Figure | None = None) -> Figure:
         rows = [figure.add_subplot(grid[row]) for row in range(grid.nrows)]
         single = result.single.pid if result.single else None
         plotting.draw_gains(rows, best.pid, best.setup.plant, best.operating_range, single)
-    else:
+    elif third:
         draw_tradeoff(panels["curve"], result)
     return figure
 
@@ -46,7 +47,13 @@ def _compared(result: DesignResult) -> list[tuple[Design, str]]:
     if result.single:
         return [(best, _COLOURS[best.form]), (result.single, GUIDE_COLOUR)]
     same = (x for x in result.designs if x.max_sensitivity == best.max_sensitivity)
-    return [(x, _COLOURS[x.form]) for x in (best, *(x for x in same if x.form != best.form))]
+    return [
+        (x, _COLOURS[x.form])
+        for x in (
+            best,
+            *(x for x in same if x.form != best.form and x.pid.integrates == best.pid.integrates),
+        )
+    ]
 
 
 def draw_loads(output_axes: Axes, input_axes: Axes, result: DesignResult) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwlsym import __version__
+from pwlsym._errors import NoSolutionError
 from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import GAINS, PID, Zone
 from pwlsym.loop.cost_terms import INTEGRALS
@@ -118,6 +119,14 @@ def _of_simulation(simulation: Simulation) -> Facts:
     }
 
 
+def of_specifications(owner: Any) -> Facts:
+    return {"specifications": [bound._asdict() for bound in owner.specifications]}
+
+
+def of_refusal(error: NoSolutionError) -> Facts:
+    return {"error": str(error), "best_ms": error.best_ms, **of_specifications(error)}
+
+
 def of_result(result: TuneResult | Simulation) -> Facts:
     if isinstance(result, Simulation):
         return _of_simulation(result)
@@ -129,6 +138,7 @@ def of_result(result: TuneResult | Simulation) -> Facts:
     }
     return _of_simulation(result.simulation) | {
         "search": search,
+        **of_specifications(result),
         "zoning": result.zoning and result.zoning._asdict() | _of_rivals(result),
         "defaults": result.defaults,
         "warnings": result.warnings,

@@ -95,6 +95,7 @@ def _typeset(source: str) -> str | None:
 def _pictures(result: TuneResult | Simulation, designs: DesignResult | None) -> dict[str, Any]:
     """Small separate figures, which can stand side by side or below each other."""
     simulation, history = unpacked(result)
+    has_curve = designs and designs.pid.integrates and not designs.zones
     single = result.single if isinstance(result, TuneResult) else designs and designs.single
 
     def picture(draw: Callable[..., None], content: Any, rows: int = 1) -> str:
@@ -113,7 +114,7 @@ def _pictures(result: TuneResult | Simulation, designs: DesignResult | None) -> 
         "bode": picture(plotting.draw_bode, simulation, 2),
         "nyquist": picture(plotting.draw_nyquist, simulation.margins),
         "loads": designs and picture(design_figure.draw_loads, designs, 2),
-        "tradeoff": designs and not designs.zones and picture(design_figure.draw_tradeoff, designs),
+        "tradeoff": has_curve and picture(design_figure.draw_tradeoff, designs),
         "gains": pid.zones and picture(gains, None, len(plotting.used_gains(pid))),
         "history": None if history is None else picture(plotting.draw_history, history),
     }

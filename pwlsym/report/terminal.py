@@ -50,7 +50,7 @@ def show_simulation(facts: Facts) -> None:
     for scenario in facts["scenarios"]:
         headers = [wording.scenario_title(scenario), "model", "plant"]
         show_table(headers, wording.figure_rows(facts, scenario))
-    rows = [["Margins", wording.margins_sentence(facts)]]
+    rows = [["Margins", wording.margins_sentence(facts)], *wording.specification_rows(facts)]
     if len(facts["scenarios"]) > 1:
         costs = (wording.number(facts[side]["cost"]) for side in ("model", "plant"))
         rows.insert(0, ["Total cost", "{} on the model, {} on the plant".format(*costs)])

@@ -218,6 +218,14 @@ def figure_rows(facts: Facts, scenario: Facts) -> Rows:
     ]
 
 
+def specification_rows(facts: Facts) -> Rows:
+    lines = [
+        f"{x['key']} {x['asked']:g}: {'met' if x['met'] else 'NOT MET'} with {number(x['got'], 4)}"
+        for x in facts.get("specifications", ())
+    ]
+    return [["Asked", "\n".join(lines)]] if lines else []
+
+
 def margins_sentence(facts: Facts) -> str:
     margins, output = facts["margins"], facts["output"]
     cells = f"{counted(len(margins['cells']), 'cell')} with {output} in {number(margins['range'])}"

@@ -12,7 +12,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.plant.linear import Linear
 from pwlsym.response.stability import Family, controller_rows, values
 from pwlsym.robustness.family import nominal, spread
-from pwlsym.robustness.margins import Margins, margins_of, worst_of
+from pwlsym.robustness.margins import Margins, margins_of
 
 _BLOCK = 2000
 _BANDS = 24
@@ -25,6 +25,8 @@ class Robustness:
     """A quick estimate of Ms for the search, and the exact value to confirm its result."""
 
     key = "max_sensitivity"
+    sense = 1
+    """1 if the limit bounds the figure from above, and −1 if from below."""
 
     def __init__(
         self, form: PID, limit: float, linears: list[Linear], grid: Floats, watched: int = 32
@@ -48,14 +50,21 @@ class Robustness:
     def _nearest_in_bands(self, gains: Gains) -> Floats:
         if not self._grid.family.is_stable_with(gains):
             return np.zeros(_BANDS)
-        return np.fmin.reduceat(np.fmin.reduce(self._grid.distances(gains)), self._bands)
+        return np.fmin.reduceat(np.fmin.reduce(self.distances(self._grid, gains)), self._bands)
+
+    def distances(self, grid: "LoopGrid", gains: Gains) -> Floats:
+        """How far each loop is from instability, at each frequency."""
+        return grid.distances_of(grid.loops(gains))
+
+    def read(self, margins: Margins) -> tuple[float, float]:
+        """One loop's figure, and the frequency that decides it."""
+        return margins.ms if margins.stable else math.inf, margins.ms_frequency
 
     def rooms(self, gains: Gains) -> Floats:
         return (self.limit - self.margin) * self._distances(gains) - 1
 
     def figure(self, gains: Gains) -> float:
-        worst = self.worst(gains)
-        return worst.ms if worst.stable else math.inf
+        return self.worst(gains)[0]
 
     def watch_suspects(self, gains: Gains) -> None:
         """Add the cells that look worst with these gains."""
@@ -69,13 +78,14 @@ class Robustness:
     def _nearest_in_block(self, start: int, gains: Gains) -> Floats:
         grid = LoopGrid(self.linears[start : start + _BLOCK], self.form, self.frequencies)
         is_stable = grid.family.refilter(gains.filter).stable(gains[:3])
-        return is_stable * np.fmin.reduce(grid.distances(gains), 1)
+        return is_stable * np.fmin.reduce(self.distances(grid, gains), 1)
 
-    def worst(self, gains: Gains) -> Margins:
-        """The margins of the worst cell. Watched cells and suspects are examined exactly."""
+    def worst(self, gains: Gains) -> tuple[float, float]:
+        """What `read` gives for the worst cell. Watched cells and suspects are examined exactly."""
         self.watch_suspects(gains)
         pid = with_schedule(self.form, (gains,))
-        return worst_of(margins_of(linear, pid) for linear in self.watched)
+        found = (self.read(margins_of(linear, pid)) for linear in self.watched)
+        return max(found, key=lambda pair: self.sense * pair[0])
 
 
 class Speed:
@@ -83,13 +93,17 @@ class Speed:
 
     key = "response_time"
 
-    def __init__(self, setup: Setup, limit: float) -> None:
-        self.limit, linears = limit, nominal(setup)
-        grid = np.union1d(np.geomspace(2 / limit, 2000 / limit, 2 * _BANDS), resonances(linears))
-        self._grid = LoopGrid(linears, setup.form, grid[grid >= 2 / limit])
+    def __init__(self, setup: Setup, limit: float, count: int | None = None) -> None:
+        """Only the first `count` setpoints matter, if that is given."""
+        self.limit, linears = limit, nominal(setup)[:count]
+        grid = np.geomspace(2 / limit, 2000 / limit, 2 * _BANDS)
+        grid = np.union1d(grid, resonances(linears, damping=0.6))
+        grid = grid[grid >= 2 / limit]
+        self._grid = LoopGrid(linears, setup.form, grid)
+        self._ceiling = 0.98 + 0.02 * grid[0] / grid  # for a peak between two frequencies
 
     def rooms(self, gains: Gains) -> Floats:
-        return 1 - np.fmin(np.abs(self._grid.loops(gains)).max(axis=0), 100)
+        return self._ceiling - np.fmin(np.abs(self._grid.loops(gains)).max(axis=0), 100)
 
     def figure(self, gains: Gains) -> float:
         return 2 / crossover(self._grid.family, gains)
@@ -107,12 +121,18 @@ def usual_frequencies(setup: Setup, span: Interval) -> Floats:
     return np.geomspace(low, high, int(80 * math.log10(high / low)))
 
 
-def resonances(linears: list[Linear]) -> Floats:
+def with_tails(grid: Floats) -> Floats:
+    """The frequencies, with sparser ones far below and above them."""
+    below, above = grid[0] / np.geomspace(2, 1e4, 20), grid[-1] * np.geomspace(1.1, 1e3, 40)
+    return np.concatenate([below, grid, above])
+
+
+def resonances(linears: list[Linear], damping: float = 0.2) -> Floats:
     """Frequencies across the peaks and notches that an even grid would step over."""
     roots = np.concatenate(
         [x for linear in spread(linears, 4) for x in (linear.poles, linear.zeros)]
     )
-    sharp = roots[np.abs(roots.real) < 0.2 * roots.imag]
+    sharp = roots[np.abs(roots.real) < damping * roots.imag]
     widths = np.maximum(np.abs(sharp.real), 1e-3 * sharp.imag)
     return (sharp.imag[:, None] + widths[:, None] * np.linspace(-3, 3, 24)).ravel()
 
@@ -127,7 +147,8 @@ class LoopGrid:
         with np.errstate(all="ignore"):
             self.plants = values(family.tops, s) / values(family.bottoms, s) * np.exp(-1j * turns)
         self._powers = np.array([s * s, s, np.ones_like(s)])
-        self._spinning = int((turns.min(axis=0) <= _SPINNING).sum())
+        self.spinning = int((turns.min(axis=0) <= _SPINNING).sum())
+        """The index of the first frequency at which the phase spins."""
         self._per_gain = lru_cache(1)(self._controller)
 
     def _controller(self, filter: float) -> np.ndarray:
@@ -139,12 +160,9 @@ class LoopGrid:
         in_w = self.family.sampling.gains_in_w(gains.kp, gains.ki, gains.kd)
         return self.plants * np.dot(in_w, self._per_gain(gains.filter))
 
-    def distances(self, gains: Gains) -> Floats:
-        return self.distances_of(self.loops(gains))
-
     def distances_of(self, loops: np.ndarray) -> Floats:
         """|1 + L|, or where the phase spins, the least that it can be nearby."""
-        found, fast = np.abs(1 + loops), self._spinning
+        found, fast = np.abs(1 + loops), self.spinning
         if fast < found.shape[-1]:
             found[..., fast:] = np.abs(1 - np.abs(loops[..., fast:]))
         return found

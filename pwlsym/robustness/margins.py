@@ -90,10 +90,6 @@ def _zone_at(system: Cell | Model | Plant, pid: PID, at: Sequence[float]) -> PID
     return pid.at(float(system.evaluate(point)[-1]))
 
 
-def worst_of(every: Iterable[Margins]) -> Margins:
-    return max(every, key=lambda margins: (not margins.stable, margins.ms))
-
-
 def largest_ms(every: Iterable[Margins]) -> float:
     """The largest Ms, which is inf if a loop is unstable."""
     return max(margins.ms if margins.stable else math.inf for margins in every)

@@ -49,7 +49,7 @@ def longest_cheap_period(linears: list[Linear], pid: PID) -> float | None:
     def ms(period: float | None) -> float:
         grid = LoopGrid(linears, replace(pid, sample_time=period), frequencies)
         is_stable = grid.family.is_stable(pid.gains)
-        return float(1 / np.nanmin(grid.distances(gains))) if is_stable else math.inf
+        return float(1 / np.nanmin(grid.distances_of(grid.loops(gains)))) if is_stable else math.inf
 
     top, allowed = math.floor(math.log10(1 / speed)), (1 + LITTLE) * ms(None)
     periods = [round_figure(x * 10.0**k) for k in range(top - 4, top + 1) for x in _ROUND]

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pwlsym._checks import Floats, Interval
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.compiled.layout import Status
-from pwlsym.loop.gains import Gains, Schedule, with_schedule
+from pwlsym.loop.gains import Gains, Schedule, schedule_of, with_schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.loop.transfer import noise_gain
@@ -20,13 +21,14 @@ from pwlsym.loop.zoning import within
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import model_response, model_trajectory
 from pwlsym.response.response import Response
-from pwlsym.response.step_info import SETTLING_BAND
+from pwlsym.response.step_info import RISE_LIMITS, SETTLING_BAND
 from pwlsym.response.trajectory import Trajectory
-from pwlsym.robustness.constraint import Robustness, Speed, usual_frequencies
+from pwlsym.robustness.constraint import Robustness, Speed, usual_frequencies, with_tails
+from pwlsym.robustness.crossings import Crossover, GainMargin, PhaseMargin
 from pwlsym.robustness.family import zone_by_zone
-from pwlsym.robustness.margins import Margins, worst_of
 from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.specifications import TITLES, Specification, compare, shortfall
 
 
 class Constraint(Protocol):
@@ -52,22 +54,38 @@ class InZones:
         return np.concatenate(rooms)
 
     def figure(self, schedule: Schedule) -> float:
-        pairs = zip(self.parts, schedule, strict=True)
-        part, gains = min(pairs, key=lambda pair: pair[0].rooms(pair[1]).min())
-        return part.figure(gains)
+        figures = (x.figure(gains) for x, gains in zip(self.parts, schedule, strict=True))
+        return max(figures, key=partial(shortfall, self.key, self.limit))
 
 
 class RobustZones(InZones):
-    """The bound on Ms, with a `Robustness` for each zone."""
+    """A bound on Ms or on a margin, with a `Robustness` for each zone."""
 
-    def tighten(self, frequencies: Floats, margin: float) -> None:
-        """Add frequencies to the estimates, and keep at least this margin below the limit."""
+    def confirm(self, schedule: Schedule, attempt: int) -> float | None:
+        """The exact figure if it meets the limit. If not, the estimates get the frequency that
+        they missed, and a margin that grows with each attempt."""
+        found = (x.worst(gains) for x, gains in zip(self.parts, schedule, strict=True))
+        figure, frequency = max(found, key=lambda pair: shortfall(self.key, self.limit, pair[0]))
+        if shortfall(self.key, self.limit, figure) <= 0:
+            return figure
         for part in self.parts:
-            part.watch(frequencies)
-            part.margin = max(part.margin, margin)
+            part.watch(frequency * np.linspace(0.98, 1.02, 21) if frequency > 0 else np.empty(0))
+            part.margin = max(part.margin, max(abs(self.limit - 1), 0.01) * 2e-5 * 2**attempt)
+        return None
 
-    def worst(self, schedule: Schedule) -> Margins:
-        return worst_of(x.worst(gains) for x, gains in zip(self.parts, schedule, strict=True))
+
+class AtSetpoint:
+    """A constraint on the gains of the zone that holds the first setpoint."""
+
+    def __init__(self, setup: Setup, part: Any) -> None:
+        self.part, self.key, self.limit = part, part.key, part.limit
+        self.zone = bisect_right(setup.form.edges, setup.scenarios[0].setpoint) - 1
+
+    def rooms(self, schedule: Schedule) -> Floats:
+        return self.part.rooms(schedule[self.zone])
+
+    def figure(self, schedule: Schedule) -> float:
+        return self.part.figure(schedule[self.zone])
 
 
 class NoiseGain:
@@ -90,8 +108,6 @@ class StepConstraint(ABC):
     """
 
     key: str
-    name: str
-    """The figure's name in messages."""
 
     def __init__(self, cost: CompiledCost, limit: float) -> None:
         self.cost, self.limit = cost, limit
@@ -104,37 +120,40 @@ class StepConstraint(ABC):
 
     def rooms(self, schedule: Schedule) -> Floats:
         scenarios = self.cost.setup.scenarios
-        return np.array([self._room_of(self._run(schedule, s), s) for s in scenarios])
+        return np.concatenate([self.rooms_of(self._run(schedule, s), s) for s in scenarios])
 
-    def _room_of(self, run: Trajectory, scenario: Scenario) -> float:
-        return self._room(run.error, scenario) if run.status == Status.DONE else -1e9
+    def rooms_of(self, run: Trajectory, scenario: Scenario) -> Floats:
+        rooms = np.atleast_1d(self._room(run.error, scenario))
+        return rooms if run.status == Status.DONE else np.full(len(rooms), -1e9)
 
     @abstractmethod
-    def _room(self, error: Curve, scenario: Scenario) -> float: ...
+    def _room(self, error: Curve, scenario: Scenario) -> float | Floats: ...
 
     def figure(self, schedule: Schedule) -> float:
         pid, scenarios = with_schedule(self.cost.setup.form, schedule), self.cost.setup.scenarios
-        return self._worst([model_response(self.cost, pid, s) for s in scenarios])
+        return self.worst([model_response(self.cost, pid, s) for s in scenarios])
 
     @abstractmethod
-    def _worst(self, responses: Sequence[Response]) -> float: ...
+    def worst(self, responses: Sequence[Response]) -> float: ...
 
     def violation(self, simulation: Simulation) -> str:
         """A sentence if the model or the plant misses the bound."""
         for responses in (simulation.model, simulation.plant):
-            if (worst := self._worst(responses)) > self.limit:
-                side = responses[0].side
-                return f"on the {side} the {self.name} is {worst:.4g}, so {self.key} is not met"
+            if (worst := self.worst(responses)) > self.limit:
+                side, name = responses[0].side, TITLES[self.key]
+                return f"on the {side} the {name} is {worst:.4g}, so {self.key} is not met"
         return ""
 
     def wider_margin(self, simulation: Simulation) -> float:
         """A margin that makes up for what the plant does worse than the model."""
-        rooms = (self._room_of(response.run, response.scenario) for response in simulation.plant)
+        rooms = (
+            self.rooms_of(response.run, response.scenario).min() for response in simulation.plant
+        )
         return min(self.margin + max(-1.2 * min(rooms), self.margin + 1e-3), 0.9)
 
 
 class Overshoot(StepConstraint):
-    key, name = "max_overshoot", "overshoot"
+    key = "max_overshoot"
 
     def _room(self, error: Curve, scenario: Scenario) -> float:
         if not scenario.step:
@@ -143,52 +162,103 @@ class Overshoot(StepConstraint):
         # So little is reported as none, and gives a limit of 0 some room.
         return (self.limit * (1 - self.margin) + 5e-6 - percent) / max(self.limit, 1)
 
-    def _worst(self, responses: Sequence[Response]) -> float:
+    def worst(self, responses: Sequence[Response]) -> float:
         return max(np.nan_to_num(response.against_setpoint.overshoot) for response in responses)
 
 
 class SettlingTime(StepConstraint):
     """The settling time jumps, but the largest error after the limit does not."""
 
-    key, name = "max_settling_time", "settling time"
+    key = "max_settling_time"
+
+    def _room(self, error: Curve, scenario: Scenario) -> Floats:
+        """Each side and a later stretch count separately, so that one peak hides no other."""
+        band = SETTLING_BAND * (abs(scenario.step) or max(error.highest(1), error.highest(-1)))
+        limit = self.limit * (1 - min(self.margin, 0.02))
+        times = np.array([1, 1.2]) * min(limit, 0.8 * scenario.end)
+        peaks = np.array([error.highest(sign, since) for sign in (1, -1) for since in times])
+        return 1 - self.margin - peaks / (band + 1e-300)
+
+    def worst(self, responses: Sequence[Response]) -> float:
+        return _longest(response.against_setpoint.settling_time for response in responses)
+
+
+class RiseTime(StepConstraint):
+    key = "max_rise_time"
 
     def _room(self, error: Curve, scenario: Scenario) -> float:
-        def furthest(since: float) -> float:
-            return max(error.highest(sign, since) for sign in (1, -1))
+        if not scenario.step:
+            return 1.0
+        progress = 1 + error.values / scenario.step
 
-        band = SETTLING_BAND * (abs(scenario.step) or furthest(0.0))
-        return 1 - self.margin - furthest(min(self.limit, 0.8 * scenario.end)) / (band + 1e-300)
+        def reaches(share: float) -> float:
+            if progress.max() < share:  # the further from it, the later
+                return scenario.end * (1 + share - progress.max())
+            if not (after := int((progress >= share).argmax())):
+                return 0.0
+            times = np.linspace(*error.samples[after - 1 : after + 1], 33)
+            shares = np.maximum.accumulate(1 + error(times) / scenario.step)
+            return float(np.interp(share, shares, times))
 
-    def _worst(self, responses: Sequence[Response]) -> float:
-        times = (response.against_setpoint.settling_time for response in responses)
-        return max(math.inf if math.isnan(time) else time for time in times)
+        begun, risen = map(reaches, RISE_LIMITS)
+        return 1 - self.margin - (risen - (begun if risen < scenario.end else 0)) / self.limit
+
+    def worst(self, responses: Sequence[Response]) -> float:
+        return _longest(r.against_setpoint.rise_time for r in responses if r.scenario.step)
+
+
+def _longest(times: Iterable[float]) -> float:
+    return max((math.inf if math.isnan(time) else time for time in times), default=0.0)
 
 
 ZONE_CONSTRAINTS = (NoiseGain, Speed)
-STEP_CONSTRAINTS = (Overshoot, SettlingTime)
+CELL_CONSTRAINTS = (Robustness, PhaseMargin, GainMargin)
+STEP_CONSTRAINTS = (Overshoot, RiseTime, SettlingTime)
+
+
+def given(kinds: Iterable[Any], search: SearchSettings) -> list[tuple[Any, float]]:
+    """Those of these kinds of constraint whose bound is given, each with its limit."""
+    return [(kind, getattr(search, kind.key)) for kind in kinds if kind.key in search.bounds]
 
 
 def zone_constraints(zones: Sequence[Setup], search: SearchSettings) -> list[Constraint]:
-    """The given bounds on each zone's linear loop other than Ms, the cheapest first."""
-    kinds = [kind for kind in ZONE_CONSTRAINTS if kind.key in search.bounds]
-    return [InZones([kind(zone, getattr(search, kind.key)) for zone in zones]) for kind in kinds]
+    """The given bounds on each zone's nominal loop, the cheapest first."""
+    return [
+        InZones([kind(x, limit) for x in zones]) for kind, limit in given(ZONE_CONSTRAINTS, search)
+    ]
 
 
-def all_constraints(
-    cost: CompiledCost, search: SearchSettings, span: Interval
-) -> tuple[list[Constraint], RobustZones | None, list[StepConstraint]]:
-    """All constraints with the cheapest first, and those among them that need confirming."""
-    setup, robustness = cost.setup, None
+def setpoint_constraints(setup: Setup, search: SearchSettings) -> list[Constraint]:
+    return [AtSetpoint(setup, kind(setup, limit)) for kind, limit in given([Crossover], search)]
+
+
+def step_constraints(cost: CompiledCost, search: SearchSettings) -> list[StepConstraint]:
+    return [kind(cost, limit) for kind, limit in given(STEP_CONSTRAINTS, search)]
+
+
+def all_constraints(cost: CompiledCost, search: SearchSettings, span: Interval) -> list[Constraint]:
+    """The constraints of `tune`, with the cheapest first."""
+    setup = cost.setup
     found = zone_constraints(_zone_setups(setup, span), search)
-    if limit := search.max_sensitivity:
+    for kind, limit in given(CELL_CONSTRAINTS, search):
         parts = [
-            Robustness(zone.pid, limit, zone.cells, usual_frequencies(setup, zone.span))
+            kind(zone.pid, limit, zone.cells, with_tails(usual_frequencies(setup, zone.span)))
             for zone in zone_by_zone(setup, setup.form, span)
         ]
-        found.append(robustness := RobustZones(parts))
-    kinds = [kind for kind in STEP_CONSTRAINTS if kind.key in search.bounds]
-    on_steps: list[StepConstraint] = [kind(cost, getattr(search, kind.key)) for kind in kinds]
-    return [*found, *on_steps], robustness, on_steps
+        found.append(RobustZones(parts))
+    return [*found, *setpoint_constraints(setup, search), *step_constraints(cost, search)]
+
+
+def measure(constraints: Iterable[Constraint], simulation: Simulation) -> tuple[Specification, ...]:
+    """Each bound beside its exact figure. Those of the steps are taken on the original plant."""
+    schedule, found = schedule_of(simulation.pid), []
+    for bound in sorted(constraints, key=lambda bound: list(TITLES).index(bound.key)):
+        if isinstance(bound, StepConstraint):
+            got = bound.worst(simulation.plant)
+        else:
+            got = bound.figure(schedule)
+        found.append(compare(bound.key, bound.limit, got))
+    return tuple(found)
 
 
 def _zone_setups(setup: Setup, span: Interval) -> list[Setup]:

@@ -9,6 +9,7 @@ from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import PID
 from pwlsym.robustness.margins import largest_ms
 from pwlsym.robustness.simulation import Simulation
+from pwlsym.tuning.specifications import Specification
 
 FRAGILE_MS = 2.0
 
@@ -35,6 +36,7 @@ class TuneResult:
         single: With `zones`, the best PID without them, if there is one (else None).
         across: With `zones`, steps up and down the whole range, which are no part of the cost
             (else None).
+        specifications: Each bound that was given, beside the figure that was reached.
     """
 
     pid: PID
@@ -47,6 +49,7 @@ class TuneResult:
     zoning: Zoning | None = field(default=None, repr=False)
     single: "TuneResult | None" = field(default=None, repr=False)
     across: Simulation | None = field(default=None, repr=False)
+    specifications: tuple[Specification, ...] = field(default=(), repr=False)
 
     @property
     def model(self) -> Model:

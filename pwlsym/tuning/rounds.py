@@ -18,12 +18,13 @@ from pwlsym.loop.setup import Setup
 from pwlsym.robustness.accuracy import finer_at_rest, finer_setup
 from pwlsym.robustness.constraint import Robustness
 from pwlsym.robustness.simulation import simulate
-from pwlsym.tuning.constraints import all_constraints
+from pwlsym.tuning.constraints import StepConstraint, all_constraints, measure
 from pwlsym.tuning.objective import Objective
 from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.result import TuneResult
-from pwlsym.tuning.search import Swarm, confirm_ms, polish, run_swarm, snap_to_bounds
+from pwlsym.tuning.search import Swarm, confirm, polish, run_swarm, snap_to_bounds
 from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.specifications import compare
 
 _TIGHTENINGS = 3
 _TRACKING_FACTORS = (1, 3, 0.3, 10, 30, 100, 1000, math.inf)
@@ -57,7 +58,8 @@ def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = N
     results: list[TuneResult] = []
     for rounds in itertools.count():
         cost = CompiledCost(setup)
-        constraints, robustness, on_steps = all_constraints(cost, settings, span)
+        constraints = all_constraints(cost, settings, span)
+        on_steps = [bound for bound in constraints if isinstance(bound, StepConstraint)]
         for bound in on_steps:
             bound.margin = margins.get(bound.key, bound.margin)
         objective = Objective(cost, box, constraints, progress, costs, span=span)
@@ -68,7 +70,7 @@ def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = N
                 polish(objective, start)
         if math.isinf(objective.best_cost):
             run_swarm(objective, swarm)
-        ms = confirm_ms(objective, robustness) if robustness else None
+        ms = confirm(objective).get(Robustness.key)
         if math.isinf(objective.best_cost):
             if results:
                 break
@@ -87,8 +89,8 @@ def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = N
         history[-1] = objective.best_cost
         unmet = {bound: text for bound in on_steps if (text := bound.violation(simulation))}
         notes = (*box.bound_warnings(schedule), *unmet.values())
-        pid, best = simulation.pid, objective.best_cost
-        results.append(TuneResult(pid, best, simulation, history, ms, setup.chosen, notes))
+        found = simulation.pid, objective.best_cost, simulation, history, ms, setup.chosen, notes
+        results.append(TuneResult(*found, specifications=measure(constraints, simulation)))
         if not unmet or len(results) > _TIGHTENINGS:
             break
         start = objective.best
@@ -128,7 +130,7 @@ def _choose_tracking_time(
 
 def _objective(setup: Setup, spec: SearchSpec, costs: list[float]) -> Objective:
     cost = CompiledCost(setup, _stride(setup))
-    constraints = all_constraints(cost, spec.settings, spec.span)[0]
+    constraints = all_constraints(cost, spec.settings, spec.span)
     return Objective(cost, spec.box, constraints, spec.progress, costs)
 
 
@@ -158,13 +160,17 @@ def _no_solution(objective: Objective) -> NoSolutionError:
     unmet, gains = objective.unmet, objective.nearest[1]
     is_ms = unmet is not None and unmet.key == Robustness.key
     if unmet and ((best := unmet.figure(gains)) < math.inf or not is_ms):
-        others = " together with the other constraints" if len(objective.constraints) > 1 else ""
+        keys = [f"{x.key} = {x.limit:g}" for x in objective.constraints if x is not unmet]
+        others = f" together with {' and '.join(keys)}" if keys else ""
         error = NoSolutionError(
             f"no gains in the search box meet {unmet.key} = {unmet.limit:g}{others}. The best"
             f"{' Ms' if is_ms else ''} reached is {best:.5g}, at {list_gains(gains)}. Ease the"
             " limit, or widen the box."
         )
         error.best_ms, error.shortfall = best if is_ms else None, objective.nearest[0]
+        error.specifications = tuple(
+            compare(x.key, x.limit, x.figure(gains)) for x in objective.constraints
+        )
         return error
     where = "somewhere in the operating range, so Ms is infinite" if is_ms else "at the setpoint"
     advice = "Widen the search box, or free a fixed gain."

@@ -2,9 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyswarm import pso
@@ -13,8 +11,8 @@ from scipy.optimize import Bounds, minimize
 from pwlsym._checks import Floats
 from pwlsym.tuning.constraints import RobustZones
 from pwlsym.tuning.objective import DIVERGING, UNMET, Objective
+from pwlsym.tuning.sqp import approach, with_slopes
 
-_NUDGE = 1e-7
 _NEAR = math.log1p(0.9)
 """Gains that miss a constraint by more may be unstable, and slow to follow."""
 
@@ -55,6 +53,8 @@ def run_swarm(objective: Objective, swarm: Swarm) -> None:
     if swarm.scouts:
         for start in apart(_scout(objective, swarm.scouts, swarm.seed), swarm.starts):
             polish(objective, start)
+    if math.isinf(objective.best_cost) and objective.unmet:
+        _approach_from_nearest(objective)
     # Without a term the cost can be far lower than with a little of it: a trace of integral
     # action leaves a long tail. No descent finds that, so each face is tried outright.
     for index, zero in enumerate(np.clip(0, objective.low, objective.high)):
@@ -63,6 +63,22 @@ def run_swarm(objective: Objective, swarm: Swarm) -> None:
             face[index] = zero
             if objective(face) < math.log(before + 1e-300):
                 polish(objective, face)
+
+
+def _approach_from_nearest(objective: Objective) -> None:
+    """Constraints rank one after the other, which stalls where one leaves only a thin band."""
+    start = np.transpose(objective.nearest[1])[:3].ravel()[objective.box.free]
+    scaled = _Scaled(objective, start, math.inf)
+
+    def rooms(x: Floats) -> Floats | None:
+        gains = objective.gains(scaled.point(x))
+        if not objective.is_stable(gains):
+            return None
+        return np.concatenate([constraint.rooms(gains) for constraint in objective.constraints])
+
+    x, least = approach(rooms, scaled.start, scaled.bounds, iterations=60)
+    if least >= 0:
+        polish(objective, scaled.point(x))
 
 
 def _first_particles(objective: Objective, count: int, rng: np.random.Generator) -> Floats:
@@ -123,21 +139,21 @@ def polish(objective: Objective, start: Floats) -> None:
             break
 
 
-def confirm_ms(objective: Objective, robustness: RobustZones) -> float | None:
-    """Where the exact peak lies between the estimate's frequencies, add it and polish again."""
+def confirm(objective: Objective) -> dict[str, float]:
+    """The exact Ms and margins of the best gains, by key. Where an estimate has missed a
+    frequency, it is added and the gains are polished again. If that fails, they are forgotten."""
+    estimates = [x for x in objective.constraints if isinstance(x, RobustZones)]
     for attempt in range(12):
         if math.isinf(objective.best_cost):
             break
         best = objective.best
-        worst = robustness.worst(objective.gains(best))
-        if worst.stable and worst.ms <= robustness.limit:
-            return worst.ms
-        margin = max(abs(robustness.limit - 1), 0.01) * 2e-5 * 2**attempt
-        robustness.tighten(worst.ms_frequency * np.linspace(0.98, 1.02, 21), margin)
+        figures = {x.key: x.confirm(objective.gains(best), attempt) for x in estimates}
+        if all(figures.values()):
+            return {key: figure for key, figure in figures.items() if figure}
         objective.forget_best()
         polish(objective, best)
     objective.forget_best()
-    return None
+    return {}
 
 
 def snap_to_bounds(objective: Objective) -> None:
@@ -203,22 +219,11 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
         return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - 1e-7
 
     minimize(
-        **_with_slopes(smooth, scaled.high),
+        **with_slopes(smooth, scaled.high),
         x0=scaled.start,
         method="SLSQP",
         bounds=scaled.bounds,
-        constraints=[{"type": "ineq", **_with_slopes(rooms, scaled.high)}] if constraints else [],
+        constraints=[{"type": "ineq", **with_slopes(rooms, scaled.high)}] if constraints else [],
         options={"ftol": 1e-8, "maxiter": 60},
     )
     return scaled.best
-
-
-def _with_slopes(function: Callable[[Floats], Any], high: Floats) -> dict[str, Any]:
-    """SciPy's own forward differences take several times as long as the costs that they ask for."""
-    latest = lru_cache(1)(lambda x: function(np.frombuffer(x)))
-
-    def slopes(x: Floats) -> Floats:
-        steps, value = np.where(x + _NUDGE > high, -_NUDGE, _NUDGE), latest(x.tobytes())
-        return np.array([function(point) - value for point in x + np.diag(steps)]).T / steps
-
-    return {"fun": lambda x: latest(x.tobytes()), "jac": slopes}

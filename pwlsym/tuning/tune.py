@@ -23,6 +23,7 @@ from pwlsym.plant.plant import Plant
 from pwlsym.response.stability import Family
 from pwlsym.robustness.accuracy import simulate_closely
 from pwlsym.robustness.family import at_setpoints, check_tunable
+from pwlsym.tuning.constraints import CELL_CONSTRAINTS, given
 from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.result import TuneResult
 from pwlsym.tuning.rounds import SearchSpec, list_gains, search_and_validate
@@ -44,6 +45,10 @@ class SearchKeywords(TypedDict, total=False):
     max_sensitivity: float | None
     max_overshoot: float | None
     max_settling_time: float | None
+    max_rise_time: float | None
+    min_phase_margin: float | None
+    min_gain_margin: float | None
+    crossover: float | None
     max_noise_gain: float | None
     response_time: float | None
     operating_range: Interval | None
@@ -76,7 +81,12 @@ def tune(
         max_sensitivity: The largest Ms on any cell of `operating_range`, all of which then have to
             be stable (None).
         max_overshoot: The largest overshoot, in percent of the step (None).
-        max_settling_time: The longest settling time (None).
+        max_settling_time, max_rise_time: The longest time to stay within 2% of the step, and to go
+            from 10% to 90% of it (None).
+        min_phase_margin, min_gain_margin: The least margins on any cell of `operating_range`, in
+            degrees and as a factor either way (None).
+        crossover: The frequency at which |L| is 1 at the first setpoint, in radians per unit of
+            time. It is met within 2% (None).
         max_noise_gain: The largest |kp + kd/filter| (None).
         response_time: The shortest response time, 2/crossover, at the setpoints (None).
         operating_range: The (low, high) of y (from the lowest to the highest start or setpoint).
@@ -98,9 +108,9 @@ def tune(
         NoSolutionError: No admissible gains were found.
     """
     refuse_unknown("argument", settings, [*TuneKeywords.__annotations__, *WEIGHTED])
-    given: Any = dict(settings)
-    search = SearchSettings(**{x: given.pop(x, None) for x in SearchKeywords.__annotations__})
-    return tune_setup(setup_from(model, given, **derivative_needs(search)), search, progress)
+    loop: Any = dict(settings)
+    search = SearchSettings(**{x: loop.pop(x, None) for x in SearchKeywords.__annotations__})
+    return tune_setup(setup_from(model, loop, **derivative_needs(search)), search, progress)
 
 
 def derivative_needs(search: SearchSettings) -> dict[str, bool]:
@@ -131,7 +141,7 @@ def tune_setup(
         search = replace(search, kd=0.0)
     box = _checked_box(setup, search)
     swarm, chosen = _checked_swarm(search, _usual_swarm(setup))
-    if search.operating_range is None and (edges or search.max_sensitivity):
+    if search.operating_range is None and (edges or given(CELL_CONSTRAINTS, search)):
         chosen["operating_range"] = span
     expected = swarm.size * (swarm.iterations + 1) + 400 * swarm.starts + 5 * swarm.scouts
     run: Callable[[Setup, SearchSpec], TuneResult]

@@ -1,7 +1,6 @@
 """From a plant to a handful of designs, of which one is recommended."""
 
 import itertools
-import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,11 +20,12 @@ from pwlsym.plant.plant import Plant
 from pwlsym.robustness.accuracy import finer_at_rest, refine_model
 from pwlsym.tuning.design.designer import Designer
 from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec
-from pwlsym.tuning.design.recommendation import Choice, recommend
-from pwlsym.tuning.design.result import Design, DesignResult, Point
+from pwlsym.tuning.design.recommendation import recommend
+from pwlsym.tuning.design.result import Choice, Design, DesignResult, Point
 from pwlsym.tuning.design.scheduler import Scheduler, whole_trials
+from pwlsym.tuning.design.specified import best_of_form, conflict, is_specified
 from pwlsym.tuning.progress import Progress
-from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.settings import MARGINS, SPEEDS, SearchSettings
 
 LEVELS = (1.2, USUAL_MS, 2.0)
 _CURVE = (1.1, 1.2, 1.3, 1.4, 1.55, 1.75, 2.0, 2.4)
@@ -36,9 +36,15 @@ _EVALUATIONS = 300
 class DesignSearch(TypedDict, total=False):
     max_sensitivity: float | None
     max_overshoot: float | None
+    max_settling_time: float | None
+    max_rise_time: float | None
+    min_phase_margin: float | None
+    min_gain_margin: float | None
+    crossover: float | None
     max_noise_gain: float | None
     response_time: float | None
     operating_range: Interval | None
+    ki: float | None
     kd: float | None
     zones: Any
 
@@ -55,8 +61,9 @@ def design(
 ) -> DesignResult:
     """PIs and PIDs to install, beside classical rules, with one of them recommended.
 
-    Each design has the least IAE after a load for its Ms. Times are in the plant's unit, and gains
-    in units of u per unit of y.
+    Each design has the least IAE after a load for its Ms. If a speed or a margin is specified, the
+    simplest form that meets it is recommended, with Ms 1.4 if possible and else up to 2. Times are
+    in the plant's unit, and gains in units of u per unit of y.
 
     Args:
         plant: A plant, whose grid is refined as needed, or a model.
@@ -64,11 +71,17 @@ def design(
         max_sensitivity: The Ms on every cell of `operating_range`, above 1 (designs at 1.2, 1.4
             and 2, with the recommended one at 1.4).
         max_overshoot: The recommended design's largest overshoot, in percent of the step (10).
+        max_settling_time, max_rise_time: The longest time to stay within 2% of the step, and to go
+            from 10% to 90% of it (None).
+        min_phase_margin, min_gain_margin: The least margins on any cell of `operating_range`, in
+            degrees and as a factor either way (None).
+        crossover: The frequency at which |L| is 1 at the first setpoint, in radians per unit of
+            time. It is met within 2% (None).
         max_noise_gain: The largest |kp + kd/filter| (for a PID, 8 times its gain at the crossover).
         response_time: The shortest response time, 2/crossover (chosen from the plant where Ms
             does not bound the speed).
         operating_range: The (low, high) of y (from the lowest to the highest start or setpoint).
-        kd: 0 asks for PIs alone (None).
+        ki, kd: 0 leaves out that term, for a P or PD, or for a PI (None).
         zones: A count of zones, or their edges in y, for a gain schedule (None).
         setpoint, initial, horizon, load, load_time, disturbance, parameters: One scenario, with
             the units and defaults of `Scenario`. A small step or load is added if it has none.
@@ -77,7 +90,8 @@ def design(
         limits, sample_time, device, anti_windup: As in `PID` (None).
 
     Raises:
-        NoSolutionError: No gains are stable, or none meets the given `max_sensitivity`.
+        NoSolutionError: No gains are stable, or none meets all bounds. Its `specifications` hold
+            the best figure for each of those that conflict.
     """
     refuse_unknown("argument", settings, DesignKeywords.__annotations__.keys() - WEIGHTED.keys())
     given: Any = dict(settings)
@@ -110,6 +124,8 @@ def design_setup(
     else:
         levels = [ms] if ms else list(LEVELS)
         kind, searches, tried = Designer, len(levels), trials(setup)
+    if is_specified(search) or not search.allows_integral:
+        levels, searches = [], searches + 3
     counter = Progress(_EVALUATIONS * len(forms) * searches, progress, warns=False)
     spec = DesignSpec(search, tried, span, forms, free, counter)
     designer, choice = _recommend_on_fine_model(kind, setup, spec)
@@ -128,13 +144,17 @@ def _recommend_on_fine_model(
         if is_refused and (finer := finer_at_rest(setup, spec.span)):
             setup = finer
             continue
-        choice = recommend(designer)
+        if (choice := recommend(designer)) is None:
+            if (finer := finer_at_rest(setup, spec.span)) is None:
+                raise conflict(designer)
+            setup = finer
+            continue
         best = choice.design
         refined = refine_model(best.steps).setup
         if refined.model is setup.model:
             refined = refine_model(best.loads).setup
         if refined.model is setup.model:
-            crossover = designer.feedback[best.form].crossover(best.pid)
+            crossover = designer.feedback_of(best.form).crossover(best.pid)
             refined = finer_at_rest(setup, spec.span, crossover) or setup
         if refined.model is setup.model:
             return designer, choice
@@ -144,18 +164,21 @@ def _recommend_on_fine_model(
 def _result(designer: Designer, choice: Choice, levels: Sequence[float]) -> DesignResult:
     best, tried, unused = choice.design, designer.spec.trials, {"alpha", "horizon", *CHOICES}
     designs = _table(designer, levels, choice)
-    defaults = {k: x for k, x in designer.setup.chosen.items() if k not in unused} | designer.chosen
+    defaults = {k: x for k, x in designer.setup.chosen.items() if k not in unused}
+    if not designer.spec.settings.speed:
+        defaults |= {k: x for k, x in designer.chosen.items() if levels or k == "response_time"}
     if tried.per_unit_load:
         defaults["load"] = tried.loads[0].load
     warnings = [*choice.warnings, *_outside(best, designer.spec.settings), *best.steps.warnings]
     told = (*warnings, *best.loads.setup.warnings)
-    warnings += [f"after the load, {x}" for x in best.loads.warnings if x not in told]
+    if best.pid.integrates or not all(response.stable for response in best.loads.plant):
+        warnings += [f"after the load, {x}" for x in best.loads.warnings if x not in told]
     return DesignResult(
         designs,
-        tuple(designer.rules()),
+        tuple(designer.rules()) if best.pid.integrates else (),
         best,
         choice.reason,
-        "response_time" if designer.is_at_top_speed(best) else "max_sensitivity",
+        _limited_by(designer, best, levels),
         tuple((x, ms) for x in designer.feedback for ms in levels if not designer.reaches(x, ms)),
         defaults,
         tuple(warnings),
@@ -164,10 +187,32 @@ def _result(designer: Designer, choice: Choice, levels: Sequence[float]) -> Desi
     )
 
 
+def _limited_by(designer: Designer, best: Design, levels: Sequence[float]) -> str:
+    """The key of the bound that decides the design's speed."""
+    used = {
+        x.key: min(x.got / x.asked, x.asked / x.got)
+        for x in best.specifications
+        if x.got and x.asked
+    }
+    if stated := [key for key in SPEEDS if key in used]:
+        return "crossover" if "crossover" in stated else max(stated, key=used.__getitem__)
+    if binding := [key for key in MARGINS if used.get(key, 0) > 0.98]:
+        return binding[0]
+    if levels:
+        return "response_time" if designer.is_at_top_speed(best) else "max_sensitivity"
+    time = designer.feedback_of(best.form).spec.settings.response_time
+    if time and best.crossover > 0.97 * 2 / time:
+        return "response_time"
+    return "max_sensitivity" if best.ms > 0.99 * (best.max_sensitivity or 0) else "max_overshoot"
+
+
 def _table(designer: Designer, levels: Sequence[float], choice: Choice) -> tuple[Design, ...]:
     found = [*choice.rivals, choice.design] if choice.design.eased else [*choice.rivals]
     others = (ms for ms in levels if ms != choice.design.max_sensitivity)
     found += [design for ms in others for design in designer.each_form(ms)]
+    best = choice.design
+    if designer.integrates and best.pid.integrates and "PID" in designer.feedback:
+        found += filter(None, [best_of_form(designer, "PD", best.max_sensitivity or USUAL_MS)])
     return tuple(sorted(found, key=lambda x: (x.form, x.max_sensitivity, x.eased)))
 
 
@@ -183,11 +228,16 @@ def _outside(design: Design, search: SearchSettings) -> Iterator[str]:
             f"the design exceeds the search range of {' and '.join(names)}, which binds `tune`"
             " only: max_noise_gain or response_time lowers its gains"
         )
-    if not design.settling_time <= (search.max_settling_time or math.inf):
-        yield "max_settling_time is not met: it binds `tune` only"
 
 
 def _curve(designer: Designer, best: Design) -> tuple[Point, ...]:
+    """At a stated speed, the curve is for designs that are no faster than the recommended one."""
+    if not best.pid.integrates:
+        return ()
+    if designer.spec.settings.speed:
+        settings = replace(designer.spec.settings, response_time=2 / best.crossover)
+        plain = replace(designer.setup, form=designer.setup.form.at(0))
+        designer = Designer(plain, designer.spec._replace(settings=settings))
     level = best.max_sensitivity or USUAL_MS
     levels = sorted({*_CURVE, level, *(level * x for x in (1.15, 1.3, 1.5) if level > 2)})
     points = []

@@ -14,6 +14,12 @@ from pwlsym.loop.setup import Setup
 from pwlsym.loop.zoning import variation
 from pwlsym.plant.linear import Linear
 from pwlsym.robustness.family import nominal, over_range, spread
+from pwlsym.tuning.constraints import (
+    measure,
+    setpoint_constraints,
+    step_constraints,
+    zone_constraints,
+)
 from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec, Feedback, Form, Found
 from pwlsym.tuning.design.horizon import extend_horizon, round_horizon, whole_iae
 from pwlsym.tuning.design.result import Design, DesignResult
@@ -27,13 +33,15 @@ from pwlsym.tuning.design.setpoint import (
 )
 from pwlsym.tuning.design.survey import STEP, Survey
 from pwlsym.tuning.result import Zoning
+from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.specifications import Specification
 
 USUAL_OVERSHOOT = 10.0
-_NOISE_FACTOR = 8
+NOISE_FACTOR = 8
 """By default a PID's gain may rise by this much from its crossover to high frequencies."""
 _RINGING = 20
 """A rule with a higher Ms rings for too long to be followed to the end."""
-_SHORTEST_FILTER = 0.03
+SHORTEST_FILTER = 0.03
 """The shortest filter, as a share of the time scale of the fastest robust loop."""
 _UNEVEN = 2.5
 """The change of the plant's gain from which on zones are worth a mention."""
@@ -56,11 +64,20 @@ class Designer:
         if self.plant.terms or len(cells) > 1:
             surveyed += spread(cells, 4)
         surveys = {
-            form: Survey(surveyed, setup.form, spec.trials.speed, setup.sign, form == "PID")
+            form: Survey(surveyed, setup.form, spec.trials.speed, setup.sign, form)
             for form in dict.fromkeys(("PI", *spec.forms))
         }
         speed = self._speed(surveys)
         return {form: self._feedback(form, surveys[form], speed, cells) for form in spec.forms}
+
+    @property
+    def integrates(self) -> bool:
+        """Whether the plant has a pole at the origin."""
+        return all(abs(x.poles).min() <= 1e-9 * self.spec.trials.speed for x in self._nominal)
+
+    def feedback_of(self, form: str) -> Form:
+        """A P or a PD shares that of the form with integral action."""
+        return self.feedback["PID" if "D" in form else "PI"]
 
     def bound(self, key: str) -> float | None:
         """The bound of this name that holds for any of the forms, whether given or chosen."""
@@ -109,7 +126,7 @@ class Designer:
         hold = self.setup.form.sampling.filter_in_w(0.0)
         if form == "PID":
             size = survey.best(USUAL_MS, survey.sizes) or 1.0
-            noise = noise or round_figure(_NOISE_FACTOR * size, 4)
+            noise = noise or round_figure(NOISE_FACTOR * size, 4)
             rule = self._choose_filters(survey, noise, hold)
         if noise:
             kp, _, kd, filter = survey.gains.T
@@ -123,7 +140,7 @@ class Designer:
         survey.keep(np.abs(survey.gains[:, 0]) < noise)
         rule = FilterRule(self.setup.form.filter or 0.0)
         if "filter" in self.spec.free:
-            rule = FilterRule(round_figure(_SHORTEST_FILTER / fastest, 4), noise, hold)
+            rule = FilterRule(round_figure(SHORTEST_FILTER / fastest, 4), noise, hold)
         elif hold:  # a device's raw derivative leaves room for little kd
             kp, _, kd, _ = survey.gains.T
             most = 0.99 * (noise - np.abs(kp)) * (rule.shortest + hold)
@@ -150,7 +167,7 @@ class Designer:
         """The designs at this Ms, as far as they can be had."""
         found = {form: self.best(form, limit) for form in self.feedback}
         return [
-            self._judge(form, self._choose_weights(form, x.pid, self.max_overshoot), x.ms, limit)
+            self.judge(form, self._choose_weights(form, x.pid, self.max_overshoot), x.ms, limit)
             for form, x in found.items()
             if x and x.is_met
         ]
@@ -178,7 +195,7 @@ class Designer:
         # The old weights have to be clearly quicker, or rounding would choose between equals.
         is_met, was_met = (x.overshoot_penalty <= overshoot + 2 * TOLERANCE for x in (new, old))
         best = old if (was_met, -old.error) > (is_met, -0.999 * new.error) else new
-        return replace(self._judge(design.form, best, found.ms, design.max_sensitivity), eased=True)
+        return replace(self.judge(design.form, best, found.ms, design.max_sensitivity), eased=True)
 
     def rules(self) -> list[Design]:
         found, plant, hold = [], self._nominal[0], self.setup.form.sampling.dead_time
@@ -191,7 +208,7 @@ class Designer:
                     steps = self._choose_weights(form, pid, self.max_overshoot)
                 else:
                     steps = self._untried_steps(form, pid)
-                found.append(replace(self._judge(form, steps, ms, None), rule=name))
+                found.append(replace(self.judge(form, steps, ms, None), rule=name))
         return found
 
     def _untried_steps(self, form: str, pid: PID) -> Steps:
@@ -207,24 +224,31 @@ class Designer:
         loads = self.feedback[form].shorten(pid, self.spec.trials.loads)
         return sum(whole_iae(self.feedback[form].cost, pid, load) for load in loads)
 
-    def _judge(self, form: str, steps: Steps, ms: float, limit: float | None) -> Design:
-        feedback, pid, spec = self.feedback[form], steps.pid, self.spec
+    def judge(self, form: str, steps: Steps, ms: float, limit: float | None) -> Design:
+        feedback, pid, spec = self.feedback_of(form), steps.pid, self.spec
         loads, iae = feedback.shorten(pid, spec.trials.loads), math.inf
         if ms < math.inf:
-            iae = self.load_iae(form, pid)
+            iae = self.load_iae(form, pid) if pid.integrates else iae
             loads = tuple(extend_horizon(feedback.cost, pid, load)[0] for load in loads)
         scenarios = tuple(map(round_horizon, steps.scenarios + loads))
         if "horizon" not in self.setup.left_open:  # the user's horizons are the shortest to use
             pairs = zip(scenarios, feedback.setup.scenarios, strict=True)
             scenarios = tuple(max(pair, key=lambda s: s.end) for pair in pairs)
         setup = replace(feedback.setup, form=pid, scenarios=scenarios)
-        return Design(
-            form, pid, ms, iae, limit, None, False, setup, spec.span, spec.trials.setpoint
-        )
+        place = setup, spec.span, spec.trials.setpoint
+        return Design(form, pid, ms, iae, limit, None, False, *place, self._measure)
+
+    def _measure(self, design: Design, bounds: SearchSettings | None) -> tuple[Specification, ...]:
+        """The design's figures beside these bounds, or else beside the user's."""
+        feedback, bounds = self.feedback_of(design.form), bounds or self.spec.settings
+        found = zone_constraints([zone.setup for zone in feedback.zones], bounds)
+        found += feedback.cell_constraints(design.pid, bounds)
+        found += setpoint_constraints(self.setup, bounds)
+        return measure([*found, *step_constraints(feedback.cost, bounds)], design.steps)
 
     def with_zoning(self, result: DesignResult) -> DesignResult:
         """The result with a hint, if zones would help much."""
-        crossover = self.feedback[result.recommended.form].crossover(result.pid)
+        crossover = self.feedback_of(result.recommended.form).crossover(result.pid)
         factor = variation(self.setup, self.spec.span, crossover)
         if factor < _UNEVEN or self.setup.form.device:
             return result

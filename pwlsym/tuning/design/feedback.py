@@ -19,14 +19,20 @@ from pwlsym.loop.setup import Setup
 from pwlsym.loop.trials import Trials
 from pwlsym.plant.linear import Linear
 from pwlsym.response.stability import Family
-from pwlsym.robustness.constraint import Robustness, crossover
+from pwlsym.robustness.constraint import Robustness, crossover, with_tails
 from pwlsym.robustness.family import nominal
-from pwlsym.tuning.constraints import Constraint, RobustZones, zone_constraints
+from pwlsym.tuning.constraints import (
+    CELL_CONSTRAINTS,
+    Constraint,
+    RobustZones,
+    given,
+    zone_constraints,
+)
 from pwlsym.tuning.design.horizon import extend_horizon
 from pwlsym.tuning.design.setpoint import tracking_times
 from pwlsym.tuning.design.survey import Survey
 from pwlsym.tuning.objective import UNMET, Objective
-from pwlsym.tuning.search import apart, confirm_ms, descend, polish, snap_to_bounds
+from pwlsym.tuning.search import apart, confirm, descend, polish, snap_to_bounds
 from pwlsym.tuning.settings import SearchSettings
 
 USUAL_MS = 1.4
@@ -35,7 +41,7 @@ _REACH = 30
 _STARTS, _TRIES = 8, 150
 _WATCHED = 3
 _MOST_SAMPLES = 20_000
-_UNNOTICED = 0.03
+UNNOTICED = 0.03
 """A period of this many radians at the crossover changes the load IAE by a percent at most."""
 
 
@@ -77,9 +83,19 @@ class Form(ABC):
     def _pairs(self, pid: PID) -> Iterable[tuple["Feedback", Gains]]:
         return zip(self.zones, schedule_of(pid), strict=True)
 
+    def crossovers(self, pid: PID) -> list[float]:
+        return [zone.crossover_with(gains) for zone, gains in self._pairs(pid)]
+
     def crossover(self, pid: PID) -> float:
         """The crossover frequency of the slowest zone."""
-        return min(zone.crossover_with(gains) for zone, gains in self._pairs(pid))
+        return min(self.crossovers(pid))
+
+    def cell_constraints(self, pid: PID, bounds: SearchSettings) -> list[RobustZones]:
+        """The given bounds on Ms and the margins, on frequencies that suit gains like these."""
+        return [
+            RobustZones([zone.robustness(limit, gains, kind) for zone, gains in self._pairs(pid)])
+            for kind, limit in given(CELL_CONSTRAINTS, bounds)
+        ]
 
     def tracking_times(self, pid: PID) -> list[float]:
         """The times to try, the usual one first, for the zone whose integral acts soonest."""
@@ -90,7 +106,7 @@ class Form(ABC):
         return max(zone.robustness(USUAL_MS, x).figure(x) for zone, x in self._pairs(pid))
 
     def with_usual_tracking(self, pid: PID) -> PID:
-        if "tracking_time" in self.spec.free:
+        if "tracking_time" in self.spec.free and pid.integrates:
             return replace(pid, tracking_time=self.tracking_times(pid)[0])
         return pid
 
@@ -115,16 +131,20 @@ class Feedback(Form):
         self._nominal = Family(nominal(setup), setup.form.filter, setup.form.sampling)
         self._constraints = zone_constraints([setup], spec.settings)
 
+    def gain_with(self, gains: Gains, frequency: float) -> float:
+        """|L| at the first setpoint."""
+        return abs(self._nominal.refilter(gains.filter).open_loop(gains[:3]).at(frequency))
+
     def crossover_with(self, gains: Gains) -> float:
         found = crossover(self._nominal, gains)
         return found if found > 0 else float(np.median(self.survey.crossovers))
 
-    def robustness(self, limit: float, gains: Gains) -> Robustness:
+    def robustness(
+        self, limit: float, gains: Gains, kind: type[Robustness] = Robustness
+    ) -> Robustness:
         middle = self.crossover_with(gains)
-        grid = np.geomspace(middle / 50, middle * 200, 560)
-        below, above = grid[0] / np.geomspace(2, 1e4, 20), grid[-1] * np.geomspace(1.1, 1e3, 40)
-        grid = np.concatenate([below, grid, above])
-        robustness = Robustness(self.setup.form, limit, self.cells, grid, _WATCHED)
+        grid = with_tails(np.geomspace(middle / 50, middle * 200, 560))
+        robustness = kind(self.setup.form, limit, self.cells, grid, _WATCHED)
         robustness.margin = 5e-4 * abs(limit - 1)  # for a peak between two frequencies
         return robustness
 
@@ -145,7 +165,7 @@ class Feedback(Form):
             estimate.watch_suspects(self._rule.gains(*start.tolist()))
         robustness = RobustZones([estimate])
         objective = self._descend(typical, starts, [*self._constraints, robustness, *extra])
-        if (ms := confirm_ms(objective, robustness)) is not None:
+        if ms := confirm(objective).get(robustness.key):
             snap_to_bounds(objective)
             return Found(with_schedule(self.setup.form, objective.gains(objective.best)), ms, True)
         if objective.unmet is not robustness:
@@ -209,7 +229,7 @@ def _stride(setup: Setup, survey: Survey) -> int:
     """By how much the search may lengthen the period without the fastest loop minding."""
     count = setup.form.sampling.samples
     fastest = next(survey.robust(2.0, survey.crossovers), None)
-    return 1 if fastest is None else max(int(count(_UNNOTICED / survey.crossovers[fastest])), 1)
+    return 1 if fastest is None else max(int(count(UNNOTICED / survey.crossovers[fastest])), 1)
 
 
 def _ranked(objective: Objective, starts: Iterable[Floats]) -> Floats:

@@ -2,28 +2,34 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from pwlsym._checks import round_figure
 from pwlsym._errors import NoSolutionError
 from pwlsym.tuning.design.designer import Designer
 from pwlsym.tuning.design.feedback import USUAL_MS
-from pwlsym.tuning.design.result import Design
+from pwlsym.tuning.design.result import Choice, Design
+from pwlsym.tuning.design.setpoint import LITTLE
+from pwlsym.tuning.design.specified import is_specified, meet_specifications
 
 CLEARLY_BETTER = 0.3
 """A PID is worth its noise if it cuts the PI's load IAE by this share."""
+_CALM = 1.2
+"""The factor on the load IAE that a calm step is worth."""
 _BOUNDS = ("max_noise_gain", "response_time")
 
 
-class Choice(NamedTuple):
-    design: Design
-    rivals: tuple[Design, ...]
-    """The design of each form at the same Ms, before any easing."""
-    reason: str
-    warnings: tuple[str, ...]
+def recommend(designer: Designer) -> Choice | None:
+    """None if the specifications cannot all be met."""
+    settings = designer.spec.settings
+    if settings.allows_integral and not is_specified(settings):
+        choice = _for_loads(designer)
+        if all(bound.met for bound in choice.design.specifications):
+            return choice
+    return meet_specifications(designer)
 
 
-def recommend(designer: Designer) -> Choice:
+def _for_loads(designer: Designer) -> Choice:
+    """The least load IAE at the usual Ms, in the form that is worth its noise."""
     level, warnings = designer.spec.settings.max_sensitivity or USUAL_MS, []
     rivals = designer.each_form(level)
     if not rivals:
@@ -44,6 +50,7 @@ def recommend(designer: Designer) -> Choice:
             f" least found is {least:.3g}, so the design has Ms {level:g} and is {verdict}"
         )
     best, reason = _choose_form(designer, {rival.form: rival for rival in rivals})
+    best, reason = _calm(designer, best, rivals[0]) or (best, reason)
     limit = designer.max_overshoot
     if not _settles_within(best, limit):
         warnings.append(
@@ -93,6 +100,21 @@ def _ease_overshoot(designer: Designer, design: Design) -> Design:
             break
         best = eased
     return best
+
+
+def _calm(designer: Designer, design: Design, pi: Design) -> tuple[Design, str] | None:
+    """A PID that overshoots, and so settles later than the PI, gives up a little load IAE for a
+    calm step. A bound on Ms or the overshoot that is given asks for the least IAE within it."""
+    asked = designer.spec.settings
+    if asked.max_sensitivity or asked.max_overshoot is not None or design.form == pi.form:
+        return None
+    if not (design.overshoot > 2 * LITTLE and design.settling_time > pi.settling_time):
+        return None
+    calm = designer.ease(design, LITTLE)
+    if not (calm and calm.settling_time < pi.settling_time and _settles_within(calm, 2 * LITTLE)):
+        return None
+    form, reason = _leader(designer, {"PI": pi, "PID": calm}, set())
+    return (calm, reason) if form == "PID" and calm.load_iae < _CALM * design.load_iae else None
 
 
 def _choose_form(designer: Designer, rivals: dict[str, Design]) -> tuple[Design, str]:

@@ -16,6 +16,8 @@ from pwlsym.robustness.family import spread, zone_by_zone
 from pwlsym.robustness.period import longest_cheap_period
 from pwlsym.robustness.simulation import Simulation, simulate
 from pwlsym.tuning.result import Zoning
+from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.specifications import Specification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,11 +28,11 @@ class Design:
     """A controller with the figures that it is judged by. Times are in the plant's unit.
 
     Attributes:
-        form: "PI" or "PID".
+        form: "P", "PD", "PI" or "PID".
         pid: The controller.
         ms: The largest Ms over the operating range; inf if a cell there is unstable.
         load_iae: The IAE after the loads, in units of y times time. It is taken on the model to
-            the very end, and summed over the loads by weight.
+            the very end, and summed over the loads by weight. It is inf without ki.
         max_sensitivity: The bound on Ms that it was designed for, or None for a rule.
         rule: The name of the classical rule that gave the gains, or None.
         eased: Whether its gains were lowered for the sake of the overshoot.
@@ -50,6 +52,7 @@ class Design:
     setup: Setup = field(repr=False)
     operating_range: Interval = field(repr=False)
     setpoint: float = field(default=0.0, repr=False)
+    _measure: Any = field(default=None, repr=False)
 
     def _simulate(self, *, steps: bool) -> Simulation:
         scenarios = tuple(s for s in self.setup.scenarios if bool(s.step) == steps)
@@ -82,9 +85,49 @@ class Design:
         """The longest settling time on the original plant; NaN if a step does not settle."""
         return _worst(r.against_setpoint.settling_time for r in self.steps.plant)
 
+    @property
+    def peak_input(self) -> float:
+        """The largest |u| in the steps on the original plant."""
+        return max(response.peak_control for response in self.steps.plant)
+
+    @property
+    def load_offset(self) -> float:
+        """The |r − y| that the loads leave on the original plant, summed by weight."""
+        pairs = ((r.scenario, r.info.steady_state_value) for r in self.loads.plant)
+        return sum(load.weight * abs(y - load.setpoint) for load, y in pairs)
+
+    @property
+    def crossover(self) -> float:
+        """The highest frequency with |L| = 1 at the first setpoint; NaN if there is none."""
+        return self._measure(self, SearchSettings(crossover=1))[0].got
+
+    @property
+    def phase_margin(self) -> float:
+        """The least phase margin over the operating range, in degrees."""
+        return self._measure(self, SearchSettings(min_phase_margin=1))[0].got
+
+    @cached_property
+    def specifications(self) -> tuple[Specification, ...]:
+        """Each bound that the problem gives, beside this design's figure."""
+        return self._measure(self, None)
+
+    @property
+    def comes_to_rest(self) -> bool:
+        """Whether every step on the original plant ends at rest: with ki, at its setpoint."""
+        is_stable = all(response.stable for response in self.steps.plant)
+        return is_stable and (self.settling_time < math.inf or not self.pid.integrates)
+
 
 def _worst(values: Any) -> float:
     return max(values, key=lambda value: math.inf if math.isnan(value) else value)
+
+
+class Choice(NamedTuple):
+    design: Design
+    rivals: tuple[Design, ...]
+    """The design of each form at the same Ms, before any easing."""
+    reason: str
+    warnings: tuple[str, ...]
 
 
 class Point(NamedTuple):
@@ -109,11 +152,11 @@ class DesignResult:
     """The designs for one plant, of which one is recommended.
 
     Attributes:
-        designs: The PIs and then the PIDs, by rising Ms. Those that cannot be had are left out.
+        designs: By form, and then by rising Ms. Those that cannot be had are left out.
         rules: The designs from classical rules.
         recommended: The one of `designs` to install.
         reason: Why that design is recommended.
-        limited_by: What decides its speed: "max_sensitivity" or "response_time".
+        limited_by: What decides its speed: the key of a bound, such as "max_sensitivity".
         out_of_reach: The form and Ms of each design that was left out.
         defaults: The settings that were left out and then chosen, by name.
         warnings: Sentences on the recommended design.
@@ -141,6 +184,11 @@ class DesignResult:
     def pid(self) -> PID:
         """The recommended controller."""
         return self.recommended.pid
+
+    @property
+    def specifications(self) -> tuple[Specification, ...]:
+        """Each bound that the problem gives, beside the recommended design's figure."""
+        return self.recommended.specifications
 
     @cached_property
     def suggested_sample_time(self) -> float | None:

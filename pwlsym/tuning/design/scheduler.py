@@ -77,7 +77,10 @@ class Scheduler(Designer):
         """The result with the best single PID beside it, and what the zones bring."""
         single, best = None, result.recommended
         with contextlib.suppress(NoSolutionError):
-            single = recommend(self.single).design
+            single = (choice := recommend(self.single)) and choice.design
+        designs = (*result.designs, *filter(None, [single]))
+        if not best.pid.integrates:  # there is no load IAE to compare
+            return replace(result, designs=designs, single=single)
         zones = self._figures(best, single)
         most = min(zones, key=lambda zone: zone.load_iae / zone.single_load_iae)
         saved = min(max(1 - most.load_iae / most.single_load_iae, 0), 0.99)
@@ -89,7 +92,6 @@ class Scheduler(Designer):
         elif saved < CLEARLY_BETTER:
             text = f"a schedule is not worth having: it cuts the load IAE by {saved:.0%} at most"
             zoning = Zoning(False, f"{text}, so design again without zones")
-        designs = (*result.designs, *filter(None, [single]))
         return replace(result, designs=designs, single=single, zones=zones, zoning=zoning)
 
     def _figures(self, design: Design, single: Design | None) -> tuple[ZoneFigures, ...]:

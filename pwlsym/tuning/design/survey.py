@@ -32,14 +32,15 @@ class Survey:
     """Rows of `gains` are kp, ki, kd and the filter."""
 
     def __init__(
-        self, cells: list[Linear], form: PID, speed: float, sign: float, derivative: bool
+        self, cells: list[Linear], form: PID, speed: float, sign: float, terms: str
     ) -> None:
         """The gains cross over on the first cell, unless another has far more gain and so decides
-        the speed. `speed` is one of the frequencies."""
+        the speed. `speed` is one of the frequencies, and `terms` is such as "PI"."""
+        derivative, integrals = "D" in terms, _INTEGRAL if "I" in terms else [0.0]
         crossovers = _crossovers(cells, speed, form.sampling.dead_time)
         sizes = np.abs(LoopGrid(cells, form, crossovers).plants)
         is_dwarfed = (sizes[:, 0] > _DWARFS * sizes[0, 0]).any()
-        shapes = np.array([*itertools.product(_INTEGRAL, _DERIVATIVE if derivative else [0.0])])
+        shapes = np.array([*itertools.product(integrals, _DERIVATIVE if derivative else [0.0])])
         self._family = Family(cells, float(derivative), form.sampling)
         low, high = crossovers[0] / 100, crossovers[-1] * 100
         even = np.geomspace(low, high, round(24 * math.log10(high / low)))
