@@ -151,6 +151,7 @@ def test_a_robot_gets_a_pd(cli):
     assert best["settling_time"] <= 0.55
     assert best["load_offset"] == pytest.approx(1 / kp)
     assert f"{kp:.4g}"[:4] in cli("export", "pd.toml", "--to", "wpilib").out
+    assert cli("export", *loop, "--to", "wpilib", "--json").json["gains"] == found["gains"]
     assert cli("report", "pd.toml", "-o", "pd.html").code == 0
 
 
@@ -180,14 +181,15 @@ def test_a_little_load_iae_buys_a_calm_step():
 TANK = "(1 + h)*h' = u - sqrt(h)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
         {"limits": (0, 3)},
-        effort.costly({"limits": (0, 3), "anti_windup": "freeze"}),
-        effort.costly({"limits": (0, 3), "device": "arduino", "sample_time": 0.2}),
-        effort.costly({"zones": 3}),
-        effort.costly({"zones": 2, "sample_time": 0.1, "limits": (0, 3)}),
+        {"limits": (0, 3), "anti_windup": "freeze"},
+        {"limits": (0, 3), "device": "arduino", "sample_time": 0.2},
+        {"zones": 3},
+        {"zones": 2, "sample_time": 0.1, "limits": (0, 3)},
     ],
     ids=str,
 )
@@ -221,6 +223,12 @@ def test_tune(asked):
         assert got == pytest.approx(found[key], rel=2e-3, abs=1e-3)
 
 
+def test_export_warns_of_given_gains_that_miss_a_bound(cli):
+    gains = "1/(s + 1)^3", "--kp", 0.6, "--ki", 0.3, "--to", "standard"
+    assert "max_settling_time of 4" in cli("export", *gains, "--max-settling-time", 4).err
+    assert not cli("export", *gains, "--max-settling-time", 20).err
+
+
 def test_tune_shows_what_was_asked_and_names_a_conflict(cli):
     loop = "exp(-s)/s", "--kd", 0, "--min-phase-margin", 75
     assert "min_phase_margin 75: met with 7" in cli("tune", *loop).out
@@ -237,7 +245,6 @@ def test_tune_shows_what_was_asked_and_names_a_conflict(cli):
         ("--min-phase-margin", 200, "degrees below 180"),
         ("--crossover", 0, "positive"),
         ("--max-rise-time", -1, "positive"),
-        ("--ki", 2, "only be 0"),
     ],
 )
 def test_bad_bounds(cli, flag, value, words):

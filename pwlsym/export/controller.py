@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
@@ -117,8 +116,7 @@ def _simulate(
             simulation = _simulate_given(source)
             warnings = simulation.warnings + unmet_warnings(source.search, simulation)
             return simulation, simulation.setup.scenarios[0].setpoint, warnings
-        wishes: Any = {"kd": 0} if source.pid else {}  # kd = 0 alone asks for a PI
-        source = source.design(progress=progress, **wishes)
+        source = source.design(progress=progress, **source.terms_left_out)
     if isinstance(source, DesignResult):
         return source.recommended.steps, source.recommended.setpoint, source.warnings
     if isinstance(source, Design):

@@ -2,10 +2,14 @@
 
 from typing import Any
 
-from pwlsym import _checks as check
+from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
-from pwlsym.robustness.margins import largest_ms
 from pwlsym.robustness.simulation import Simulation
+from pwlsym.tuning.constraints import all_constraints, measure
+from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.specifications import TITLES, shortfall
+
+_TOLERANCE = 0.05
 
 
 def asks_for_zones(search: dict[str, Any]) -> bool:
@@ -20,10 +24,13 @@ def lacks_zones(search: dict[str, Any], pid: PID) -> bool:
 def unmet_warnings(search: dict[str, Any], simulation: Simulation) -> tuple[str, ...]:
     """Given gains are exported as they are, whatever [search] asks for."""
     found, remedy = [], "the problem's own gains are exported. Run `design` for new ones"
-    if (bound := search.get("max_sensitivity")) is not None:
-        ms = largest_ms(simulation.margins)
-        if ms > 1.05 * check.number("max_sensitivity", bound):
-            found.append(f"Ms is {ms:.3g}, above the max_sensitivity of {bound:g}, but {remedy}")
+    cost, span = CompiledCost(simulation.setup), simulation.operating_range
+    for key, asked, got, _ in measure(
+        all_constraints(cost, SearchSettings(**search), span), simulation
+    ):
+        if shortfall(key, asked, got) > _TOLERANCE * asked:
+            side = "above" if got > asked else "below"
+            found.append(f"{TITLES[key]} is {got:.3g}, {side} the {key} of {asked:g}, but {remedy}")
     if lacks_zones(search, simulation.pid):
         found.append(f"zones are asked for, but {remedy}")
     return tuple(found)

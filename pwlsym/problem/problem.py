@@ -142,6 +142,11 @@ class Problem:
     def _may_differentiate(self) -> bool:
         return bool(np.any(self._gains.get("kd", 1)))
 
+    @property
+    def terms_left_out(self) -> Any:
+        """The keywords of `design` for the terms that the controller sets to 0."""
+        return {name: 0 for name in ("ki", "kd") if not np.any(self._gains.get(name, 1))}
+
     def on_device(self, device: str) -> "Problem":
         """The same problem under that device's law. What `fit` or `design` chose yields to it.
 

@@ -196,7 +196,7 @@ class RiseTime(StepConstraint):
                 return scenario.end * (1 + share - progress.max())
             if not (after := int((progress >= share).argmax())):
                 return 0.0
-            times = np.linspace(*error.samples[after - 1 : after + 1], 33)
+            times = np.linspace(error.samples[after - 1], error.samples[after], 33)
             shares = np.maximum.accumulate(1 + error(times) / scenario.step)
             return float(np.interp(share, shares, times))
 

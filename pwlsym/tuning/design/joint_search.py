@@ -110,7 +110,7 @@ class JointSearch:
 
     def starts(self, known: PID | None = None) -> list[PID]:
         """Of a few controllers at each speed, the nearest to the bounds."""
-        ranked = []
+        ranked: list[tuple[float, int, PID]] = []
         for controllers in self._survey():
             self._prepare(controllers[0])
             rooms = [self._least_room(pid) for pid in controllers]
@@ -141,7 +141,8 @@ class JointSearch:
 
     def _in_every_zone(self, gains: Gains, speed: float) -> PID:
         sizes = [zone.gain_with(gains, speed) for zone in self.feedback.zones]
-        schedule = (Gains(*np.multiply(gains[:3], sizes[0] / x), gains.filter) for x in sizes)
+        (kp, ki, kd, filter), factors = gains, (sizes[0] / size for size in sizes)
+        schedule = (Gains(x * kp, x * ki, x * kd, filter) for x in factors)
         pid = with_schedule(self.feedback.setup.form, tuple(schedule))
         pid = replace(pid, p_weight=0.8) if "p_weight" in self.names else pid
         return self.feedback.with_usual_tracking(pid)
@@ -276,7 +277,9 @@ class JointSearch:
     def _rounded(self, pid: PID) -> PID:
         """Settings that are easy to retype. The gains keep their digits."""
         free = {name: getattr(pid, name) for name in self.names if name in CHOICES}
-        short = {k: round(x, 3) if k in _WEIGHTS else round_figure(x, 4) for k, x in free.items()}
+        short: Any = {
+            k: round(x, 3) if k in _WEIGHTS else round_figure(x, 4) for k, x in free.items()
+        }
         rounded = replace(pid, **short)
         return rounded if self._least_room(rounded) > -0.01 else pid
 
