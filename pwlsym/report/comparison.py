@@ -102,9 +102,7 @@ def _is_alike(first: Facts, second: Facts) -> bool:
 
 
 def _row(design: Facts) -> list[str]:
-    name = f"{design['name']}, eased" if design["eased"] else design["name"]
-    if design["recommended"]:
-        name += " (install)"
+    name = design["name"] + (" (install)" if design["recommended"] else "")
     gains, noise = wording.gains_of(design).columns(), number(design["noise_gain"], 3)
     if math.isinf(design["ms"]):
         return [name, *gains, "inf", "unstable", noise, "–", "–"]
