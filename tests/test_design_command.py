@@ -50,7 +50,7 @@ def test_the_output_fits_a_screen(cli, monkeypatch):
     assert (run.code, run.err) == (0, "")
     assert len(run.out.splitlines()) <= 24
     for words in (
-        "(install)",
+        "PID (install)",
         "phase margin",
         "hardware",
         "Ziegler–Nichols",

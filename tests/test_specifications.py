@@ -169,6 +169,12 @@ def test_a_p_on_a_lag_states_its_offset():
     assert best.load_offset == pytest.approx(1 / (1 + best.pid.kp))
 
 
+def test_an_unstable_plant_gets_a_robust_pd_though_it_rests_beyond_the_setpoint():
+    best = pwlsym.design(Plant("exp(-0.05s)/(s - 1)"), ki=0).recommended
+    assert textbook.figures([1], [1, -1], 0.05, best.pid, 1)["max_sensitivity"] <= 1.4
+    assert best.load_offset == pytest.approx(1 / (best.pid.kp - 1))
+
+
 def test_a_little_load_iae_buys_a_calm_step():
     result = pwlsym.design(Plant("exp(-s)/(5s + 1)^2"))
     pi, pid, calm = (x for x in result.designs if x.max_sensitivity == 1.4)

@@ -75,6 +75,10 @@ class Designer:
         """Whether the plant has a pole at the origin."""
         return all(abs(x.poles).min() <= 1e-9 * self.spec.trials.speed for x in self._nominal)
 
+    @property
+    def is_unstable(self) -> bool:
+        return any(x.poles.real.max() > 1e-9 * self.spec.trials.speed for x in self._nominal)
+
     def feedback_of(self, form: str) -> Form:
         """A P or a PD shares that of the form with integral action."""
         return self.feedback["PID" if "D" in form else "PI"]

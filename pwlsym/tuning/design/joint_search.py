@@ -142,7 +142,7 @@ class JointSearch:
     def _in_every_zone(self, gains: Gains, speed: float) -> PID:
         sizes = [zone.gain_with(gains, speed) for zone in self.feedback.zones]
         (kp, ki, kd, filter), factors = gains, (sizes[0] / size for size in sizes)
-        schedule = (Gains(x * kp, x * ki, x * kd, filter) for x in factors)
+        schedule = (Gains(x * kp, x * ki or 0.0, x * kd or 0.0, filter) for x in factors)
         pid = with_schedule(self.feedback.setup.form, tuple(schedule))
         pid = replace(pid, p_weight=0.8) if "p_weight" in self.names else pid
         return self.feedback.with_usual_tracking(pid)

@@ -43,7 +43,11 @@ def _bounds(designer: Designer, form: str, level: float, *, calm: bool) -> Searc
 
 
 def best_of_form(designer: Designer, form: str, level: float) -> Design | None:
-    return JointSearch(designer, form, _bounds(designer, form, level, calm=True)).find()
+    search = JointSearch(designer, form, _bounds(designer, form, level, calm=True))
+    if (design := search.find()) or "I" in form or not designer.is_unstable:
+        return design
+    # Without ki, an unstable plant comes to rest beyond its setpoint.
+    return JointSearch(designer, form, _bounds(designer, form, level, calm=False)).find()
 
 
 def _last_resort(designer: Designer, form: str, **changes: Any) -> JointSearch:
@@ -62,10 +66,9 @@ def meet_specifications(designer: Designer) -> Choice | None:
         hint = hint or _last_resort(designer, forms[-1]).first_admissible()
         if hint is None:
             break
-    for form in forms:
-        if design := _last_resort(designer, form).find(hint if form == forms[-1] else None):
-            return _choose(designer, [design])
-    return None
+    hints = {forms[-1]: hint}
+    rivals = [x for form in forms if (x := _last_resort(designer, form).find(hints.get(form)))]
+    return _choose(designer, rivals) if rivals else None
 
 
 def _choose(designer: Designer, rivals: list[Design]) -> Choice:
@@ -126,7 +129,7 @@ def conflict(designer: Designer) -> NoSolutionError:
     ]
     remedies = ["ask for less"] * bool(found) + ["raise max_sensitivity"]
     remedies += ["allow derivative action"] * ("D" not in form)
-    remedies += ["allow integral action"] * ("I" not in form)
+    remedies += ["allow integral action"] * bool(found and "I" not in form)
     remedies += ["widen the limits"] * bool(designer.setup.form.limits)
     text = f"no {form} was found with max_sensitivity = {level:g}"
     if found:
