@@ -58,7 +58,8 @@ def _faults_on_line(
     finest = 1e4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
     # Where f is tiny, as in ln(1 + exp(−40y)), its rounding looks like a staircase.
     noise = 1e-12 * np.nan_to_num(np.abs(along(np.array(domain)))).max()
-    previous = first = np.zeros(len(suspects))
+    first: Floats = np.zeros(len(suspects))
+    previous = first
     for zoom in range(_ZOOMS):
         x = low[:, None] + (high - low)[:, None] * _SHARES
         x[:, -1] = high

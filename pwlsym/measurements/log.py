@@ -196,7 +196,8 @@ def _stale_rows(steps: Floats, has_names: bool) -> int:
 def _are_serial_days(time: Floats, interval: float) -> bool:
     """Days since 1900 for a date from 1970 to 2100, in steps that are no round number."""
     is_round = abs(round_figure(interval) / interval - 1) < 1e-4
-    return 25_569 < time.min() <= time.max() < 73_051 and interval < 0.05 and not is_round
+    is_date = bool(25_569 < time.min() <= time.max() < 73_051)
+    return is_date and interval < 0.05 and not is_round
 
 
 def _spread(sheet: Sheet, time: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def choose_rest(plant: Plant, level: float, inputs: Interval = ANY_INPUT) -> Cho
         matrix = np.nan_to_num(plant.local(rest)[1][:-1, :-1])
         is_unstable = np.linalg.eigvals(matrix).real.max() > 1e-9 * np.abs(matrix).max()
         signs = (rest < 0).sum(), (rest == 0).sum()
-        preferences = is_outside(rest), *signs, is_unstable, np.linalg.norm(rest)
+        preferences: tuple[Any, ...] = is_outside(rest), *signs, is_unstable, np.linalg.norm(rest)
         return float(f"{distance:.6g}"), *map(float, preferences)
 
     ranked = sorted(all_rests(plant, level, hints), key=rank)

@@ -146,10 +146,8 @@ class StepConstraint(ABC):
 
     def wider_margin(self, simulation: Simulation) -> float:
         """A margin that makes up for what the plant does worse than the model."""
-        rooms = (
-            self.rooms_of(response.run, response.scenario).min() for response in simulation.plant
-        )
-        return min(self.margin + max(-1.2 * min(rooms), self.margin + 1e-3), 0.9)
+        least = float(np.min([self.rooms_of(r.run, r.scenario).min() for r in simulation.plant]))
+        return min(self.margin + max(-1.2 * least, self.margin + 1e-3), 0.9)
 
 
 class Overshoot(StepConstraint):
