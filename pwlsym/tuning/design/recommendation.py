@@ -13,7 +13,9 @@ from pwlsym.tuning.design.specified import is_specified, meet_specifications
 
 CLEARLY_BETTER = 0.3
 """A PID is worth its noise if it cuts the PI's load IAE by this share."""
-_CALM = 1.2
+_RESTLESS = 5.0
+"""The overshoot, in percent, from which on a calmer step is looked for."""
+_CALM = 1.1
 """The factor on the load IAE that a calm step is worth."""
 _BOUNDS = ("max_noise_gain", "response_time")
 
@@ -108,7 +110,7 @@ def _calm(designer: Designer, design: Design, pi: Design) -> tuple[Design, str] 
     asked = designer.spec.settings
     if asked.max_sensitivity or asked.max_overshoot is not None or design.form == pi.form:
         return None
-    if not (design.overshoot > 2 * LITTLE and design.settling_time > pi.settling_time):
+    if not (design.overshoot > _RESTLESS and design.settling_time > pi.settling_time):
         return None
     calm = designer.ease(design, LITTLE)
     if not (calm and calm.settling_time < pi.settling_time and _settles_within(calm, 2 * LITTLE)):
