@@ -61,7 +61,7 @@ def test_a_sampled_design_is_the_best_at_its_true_period(lag, periods, h, limit)
 def test_steep_friction_gets_integral_action_and_reaches_the_setpoint():
     plant = Plant("th'' + 62.3*th' + 191.5*tanh(50*th') = 305.4*u")
     result = design(plant, limits=(-10, 10), setpoint=0.8727, sample_time=0.001)
-    assert {x.form for x in result.designs} == {"PI", "PID"}
+    assert {x.form for x in result.designs} == {"PD", "PI", "PID"}
     assert all(x.pid.ki > 0 for x in result.designs)
     namespace, x = {}, [0.0, 0.0]
     exec(pwlsym.export_controller(result, "python").text, namespace)
