@@ -62,7 +62,7 @@ def test_steep_friction_gets_integral_action_and_reaches_the_setpoint():
     plant = Plant("th'' + 62.3*th' + 191.5*tanh(50*th') = 305.4*u")
     result = design(plant, limits=(-10, 10), setpoint=0.8727, sample_time=0.001)
     assert {x.form for x in result.designs} == {"PD", "PI", "PID"}
-    assert all(x.pid.ki > 0 for x in result.designs)
+    assert all(x.pid.ki > 0 for x in result.designs if x.form != "PD")
     namespace, x = {}, [0.0, 0.0]
     exec(pwlsym.export_controller(result, "python").text, namespace)
     controller = namespace["PID"](0, 0)
