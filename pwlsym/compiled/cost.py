@@ -18,6 +18,7 @@ from pwlsym.compiled import codegen
 from pwlsym.compiled.layout import BATCH_ROWS, Record
 from pwlsym.compiled.workspace import Workspace
 from pwlsym.loop.controller import GAINS, PID, three_gains
+from pwlsym.loop.gains import Schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.schedule import checked_gain
 from pwlsym.loop.settings import LoopSettings, setup_from
@@ -149,6 +150,19 @@ class CompiledCost:
         workspace.set_form(self.setup.form)
         self._idle.append(workspace)
         return float(cost[0])
+
+    def of_schedule(self, schedule: Schedule) -> float:
+        """The cost of each zone's gains with their filter. It saves making a PID."""
+        workspace, (kp, ki, kd, filters) = self._take(), zip(*schedule, strict=True)
+        workspace.set_filter(filters[0])
+        workspace.gains[0] = kp + ki + kd
+        workspace.walk(workspace.records, 1)
+        if workspace.oracle.failure:
+            raise workspace.oracle.failure
+        cost = workspace.first_cost[0]
+        workspace.set_filter(self.setup.form.filter or 0.0)
+        self._idle.append(workspace)
+        return cost
 
     def trace(self, gains: Sequence[float] | PID, scenario: Scenario) -> Trace:
         """Walk one scenario with every integral and the response itself kept."""

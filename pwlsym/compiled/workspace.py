@@ -69,6 +69,12 @@ class Workspace:
         constants, period = form.constants, self.sampling.period
         tracking = min(period * constants["tracking_rate"], 1.0)
         fill(self.loop["system"], **constants | {"period": period, "tracking": tracking})
+        self._filter = constants["filter"]
+
+    def set_filter(self, filter: float) -> None:
+        if filter != self._filter:
+            fill(self.loop["system"], filter=filter, filter_rate=1 / (filter or math.inf))
+            self._filter = filter
 
     def set_scenarios(self, scenarios: tuple[Scenario, ...]) -> None:
         self.loop["scenario_count"] = len(scenarios)

@@ -8,7 +8,7 @@ import numpy as np
 from pwlsym._checks import Floats, Interval
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import Box
-from pwlsym.loop.gains import FilterRule, Schedule, with_schedule
+from pwlsym.loop.gains import FilterRule, Schedule
 from pwlsym.response.stability import Family
 from pwlsym.robustness.family import must_be_stable
 from pwlsym.tuning.constraints import Constraint
@@ -37,9 +37,9 @@ class Objective:
         """
         self.setup, form = cost.setup, cost.setup.form
         self._rule = filter_rule or FilterRule(form.filter or 0.0)
-        self.cost: Callable[[Schedule], float] = lambda x: cost.reshaped(with_schedule(form, x))
+        self.cost: Callable[[Schedule], float] = cost.of_schedule
         if math.isinf(self._rule.max_noise_gain) and not form.zones:
-            self.cost = lambda x: cost(x[0][:3])  # making a PID takes longer than the cost
+            self.cost = lambda x: cost(x[0][:3])  # the shortest path
         self.box, self.constraints, self.progress = box, constraints, progress
         zones = must_be_stable(self.setup, form, span or self.setup.span)
         self._families = [Family(zone.cells, form.filter, form.sampling) for zone in zones]
