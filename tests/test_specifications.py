@@ -1,5 +1,7 @@
 """`design` and `tune` against the specifications that people bring."""
 
+import pickle
+
 import effort
 import numpy as np
 import pytest
@@ -173,6 +175,15 @@ def test_an_unstable_plant_gets_a_robust_pd_though_it_rests_beyond_the_setpoint(
     best = pwlsym.design(Plant("exp(-0.05s)/(s - 1)"), ki=0).recommended
     assert textbook.figures([1], [1, -1], 0.05, best.pid, 1)["max_sensitivity"] <= 1.4
     assert best.load_offset == pytest.approx(1 / (best.pid.kp - 1))
+
+
+def test_designs_pickle_with_their_figures():
+    for design in pwlsym.design(Plant(LAGS), kd=0, max_overshoot=5).designs:
+        copy = pickle.loads(pickle.dumps(design))
+        assert (copy.pid, copy.specifications) == (design.pid, design.specifications)
+        found = textbook.figures(*LAGS, 0, copy.pid, 10)
+        assert copy.crossover == pytest.approx(found["crossover"], rel=1e-3)
+        assert copy.phase_margin == pytest.approx(found["min_phase_margin"], rel=1e-3)
 
 
 def test_a_little_load_iae_buys_a_calm_step():

@@ -54,6 +54,11 @@ class Design:
     setpoint: float = field(default=0.0, repr=False)
     _measure: Any = field(default=None, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The search behind `_measure` cannot be pickled, so its figures go in its place."""
+        figures = {x: getattr(self, x) for x in ("crossover", "phase_margin", "specifications")}
+        return vars(self) | figures | {"_measure": None}
+
     def _simulate(self, *, steps: bool) -> Simulation:
         scenarios = tuple(s for s in self.setup.scenarios if bool(s.step) == steps)
         cost = CompiledCost(replace(self.setup, scenarios=scenarios))
@@ -96,12 +101,12 @@ class Design:
         pairs = ((r.scenario, r.info.steady_state_value) for r in self.loads.plant)
         return sum(load.weight * abs(y - load.setpoint) for load, y in pairs)
 
-    @property
+    @cached_property
     def crossover(self) -> float:
         """The highest frequency with |L| = 1 at the first setpoint; NaN if there is none."""
         return self._measure(self, SearchSettings(crossover=1))[0].got
 
-    @property
+    @cached_property
     def phase_margin(self) -> float:
         """The least phase margin over the operating range, in degrees."""
         return self._measure(self, SearchSettings(min_phase_margin=1))[0].got
