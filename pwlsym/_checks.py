@@ -14,6 +14,10 @@ Floats = NDArray[np.floating[Any]]
 Interval = tuple[float, float]
 
 
+class Default(float):
+    """A number that can be told from the same number given."""
+
+
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
     """`value` as a float that is not NaN, and is finite unless `infinite` allows otherwise."""
     try:

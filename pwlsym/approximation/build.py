@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from pwlsym import _checks as check
 from pwlsym._checks import Interval
@@ -16,6 +17,7 @@ from pwlsym.approximation.faults import check_defined, check_vertices
 from pwlsym.approximation.kinks import kinks
 from pwlsym.approximation.tolerance import Knots, check_grid_size, knots_for_tolerance, subdivided
 from pwlsym.plant.plant import Plant
+from pwlsym.plant.terms import Term
 
 Bounds = tuple[Fraction, Fraction]
 
@@ -39,7 +41,7 @@ def build_axes(
     for term, column in zip(plant.terms, plant.affine_part[2], strict=True):
         if tolerance is not None:
             share = tolerance / len(plant.terms) / np.abs(column).max()
-            lines = knots_for_tolerance(term, [bounds[k] for k in term.axes], share)
+            lines = knots_for_tolerance(term.continuous, [bounds[k] for k in term.axes], share)
             for k, line in zip(term.axes, lines, strict=True):
                 knots[k].update(line)
         elif all(names[k] in given for k in term.axes):
@@ -54,6 +56,8 @@ def build_axes(
             lines[k] = equal_segments(*bounds[k], wanted)
         else:
             lines[k] = _spanning(wanted, bounds[k])
+    for jump in plant.jumps:
+        lines[jump.across] = _with_knot(lines[jump.across], jump.level)
     if sum(map(len, lines)) - len(lines) > MAX_SEGMENTS + len(lines):
         check_grid_size([len(line) - 1 for line in lines])
     axes = [Axis(line) for line in lines]
@@ -75,10 +79,25 @@ def _spanning(knots: Knots, bounds: Bounds) -> Knots:
     return sorted({*bounds, *knots})
 
 
+def _with_knot(knots: Knots, level: float) -> Knots:
+    """With one at this level, unless that lies outside or is a knot already."""
+    rounding = 1e-9 * (knots[-1] - knots[0])
+    if not knots[0] < level < knots[-1] or any(abs(x - level) < rounding for x in knots):
+        return knots
+    return sorted([*knots, check.exact("a jump's level", level)])
+
+
+def _bends_along(term: Term, coordinate: sp.Symbol) -> bool:
+    expression = term.continuous.expression
+    return expression is None or expression.has(coordinate)
+
+
 def _default_knots(
     plant: Plant, axis: int, low: Fraction, high: Fraction, fineness: float
 ) -> Knots:
     terms = [term for term in plant.terms if axis in term.axes]
+    if not any(_bends_along(term, plant.coordinates[axis]) for term in terms):
+        return [low, high]
     if (table := terms[0].knots) is not None:
         tabled = (check.exact("a knot", x) for x in table[terms[0].axes.index(axis)])
         ends = [low, *(x for x in tabled if low < x < high), high]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from pwlsym._checks import Floats
 from pwlsym._errors import InputError
 from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.linear import Linear
+from pwlsym.plant.rest import Sides
 from pwlsym.plant.terms import Term
 
 if TYPE_CHECKING:
@@ -35,6 +36,19 @@ class Cell:
     """The box index on each axis; outside 0 … segments − 1 where the grid has grown."""
     paths: tuple[tuple[int, ...], ...]
     """For each group, the order of the axes along the simplex's edges from the box's low corner."""
+    given_sides: Sides | None = field(default=None, repr=False)
+
+    @property
+    def sides(self) -> Sides:
+        """For each jump of the rates, 1 or −1 for the side of its face that the cell lies on."""
+        if self.given_sides is not None:
+            return self.given_sides
+        jumps = self.model.plant.jumps
+        return tuple(1 if sum(self.bounds[x.across]) / 2 > x.level else -1 for x in jumps)
+
+    def on_sides(self, sides: Sides) -> Cell:
+        """The cell with other values for the sign() of each jump. 0 leaves that jump out."""
+        return replace(self, given_sides=sides) if sides else self
 
     @property
     def number(self) -> int:
@@ -176,18 +190,23 @@ class Cell:
     def _exact(self) -> sp.Matrix:
         plant = self.model.plant
         total = sp.Matrix(plant.split.linear.row_join(plant.split.constant))
-        for term in plant.terms:
-            slopes, offset = self._plane(term, sp.S, lambda t, point: t.exact_value(*point))
-            row = sp.Matrix([slopes]) * plant.split.projection[list(term.axes), :]
-            total += sp.Matrix(term.column) * sp.Matrix([[*row, offset]])
+        for term, sign in zip(plant.terms, plant.signs_of_terms(self.sides), strict=True):
+            total += sign * sp.Matrix(term.column) * self.plane_of(term)
         return total
+
+    def plane_of(self, term: Term) -> sp.Matrix:
+        """The term in this cell, as a row that goes with (x, u, 1). Of a jump it is the size."""
+        slopes, offset = self._plane(term, sp.S, lambda t, point: t.exact_value(*point))
+        row = sp.Matrix([slopes]) * self.model.plant.split.projection[list(term.axes), :]
+        return sp.Matrix([[*row, offset]])
 
     @cached_property
     def _rounded(self) -> Floats:
         plant = self.model.plant
         constant, linear, columns = plant.affine_part
         total = np.concatenate([linear, constant[:, None]], axis=1)
-        for term, column in zip(plant.terms, columns, strict=True):
+        signed = columns * np.array(plant.signs_of_terms(self.sides))[:, None]
+        for term, column in zip(plant.terms, signed, strict=True):
             slopes, offset = self._plane(term, float, lambda t, point: t.value(*map(float, point)))
             total += column[:, None] * np.append(slopes @ plant.projection[term.axes, :], offset)
         return total
@@ -197,7 +216,7 @@ class Cell:
     ) -> tuple[list[Any], Any]:
         """Each edge of a Kuhn simplex runs along one axis, so it gives that axis's slope."""
         path = [k for group in self.paths for k in group if k in term.axes]
-        values = [evaluate(term, point) for point in self._walk(term, path)]
+        values = [evaluate(term.continuous, point) for point in self._walk(term, path)]
         slopes, offset = {}, values[0]
         for k, (before, after) in zip(path, itertools.pairwise(values), strict=True):
             low, high = (self.model.axes[k].knot(self.box[k] + i) for i in (0, 1))

@@ -17,8 +17,11 @@ _CHECKED_VERTICES = 200_000
 
 
 def first_fault(terms: Sequence[Term], domain: Sequence[Interval]) -> tuple[Term, Fault] | None:
-    """Where a term is undefined or jumps. A table is continuous, and continued beyond its ends."""
-    for term in (term for term in terms if term.knots is None):
+    """Where a term is undefined, or jumps in a way that the model cannot hold.
+
+    A table is continuous, and continued beyond its ends.
+    """
+    for term in (term.continuous for term in terms if term.knots is None):
         bounds = [domain[k] for k in term.axes]
         for position, (low, high) in enumerate(bounds):
             if found := faults_along(term, position, np.linspace(low, high, 65), bounds):
@@ -55,5 +58,9 @@ def unusable(plant: Plant, term: Term, fault: Fault, *, reached: bool = False) -
         jumps = term.expression.atoms(sp.sign) if term.expression is not None else ()
         inner = min((str(jump.args[0]) for jump in jumps), default=names[0])
         scaled = f"50*{inner}" if inner.rstrip("'").isidentifier() else f"50*({inner})"
-        where += f", or smooth the jump, as tanh({scaled}) does for sign({inner})"
+        where += (
+            f", or smooth the jump, as tanh({scaled}) does for sign({inner}). A jump is exact where"
+            " sign() takes a linear combination of states, and acts on the rates alone and in a"
+            " fixed proportion"
+        )
     return InputError(f"the plant is {fault.cause} at {place}, {where}.")

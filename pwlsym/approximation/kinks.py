@@ -15,13 +15,13 @@ def kinks(term: Term, axis: int, low: Fraction, high: Fraction) -> list[Fraction
     if term.expression is None:
         return []
     state = term.symbols[term.axes.index(axis)]
-    switches = (x for x in _switches(term.expression) if x.free_symbols == {state})
+    switches = (x for x in switches_of(term.expression) if x.free_symbols == {state})
     found = {root for x in switches for root in _sign_changes(x, state, float(low), float(high))}
     margin = (high - low) / 10**9
     return sorted(root for root in found if low + margin < root < high - margin)
 
 
-def _switches(expression: sp.Expr) -> Iterator[sp.Expr]:
+def switches_of(expression: sp.Expr) -> Iterator[sp.Expr]:
     """Expressions whose change of sign switches a branch."""
     for node in expression.atoms(sp.Abs, sp.sign):
         yield from sp.Mul.make_args(node.args[0])

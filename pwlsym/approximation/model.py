@@ -19,8 +19,9 @@ from pwlsym.approximation.growth import Frontier, pushed
 from pwlsym.plant.choice import choose_rest
 from pwlsym.plant.linear import Linear
 from pwlsym.plant.plant import Plant
+from pwlsym.plant.rest import Sides
 from pwlsym.plant.system import System
-from pwlsym.plant.terms import Term
+from pwlsym.plant.terms import JumpTerm, Term
 
 
 class Plan(Protocol):
@@ -57,6 +58,14 @@ class Model(System):
         return tuple((float(axis.knots[0]), float(axis.knots[-1])) for axis in self.axes)
 
     @property
+    def jumps(self) -> list[JumpTerm]:
+        """Those of the plant's jumps whose faces meet the domain."""
+        domain = self.domain
+        return [
+            x for x in self.plant.jumps if domain[x.across][0] <= x.level <= domain[x.across][1]
+        ]
+
+    @property
     def segments(self) -> tuple[int, ...]:
         """The number of segments on each axis."""
         return tuple(axis.segments for axis in self.axes)
@@ -77,25 +86,37 @@ class Model(System):
         return math.prod(self.segments) * math.prod(math.factorial(len(g)) for g in self.groups)
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
-        plant = self.plant.with_parameters(values)
+        return self.of_variant(self.plant.with_parameters(values))
+
+    def of_variant(self, plant: Plant) -> Model:
+        """The same kind of model of the plant with other parameters, or without its jumps."""
         if plant not in self._variants:
             assert self.plan is not None
             self._variants[plant] = self.plan.model(plant)
         return self._variants[plant]
 
     def evaluate(self, point: Sequence[ArrayLike]) -> Floats:
-        return self.plant.assembled(point, self._interpolated)
+        return self.plant.assembled(point, self._term_values)
 
-    def local(self, point: Floats) -> tuple[Floats, Floats]:
+    def sides_at(self, point: Floats) -> Sides:
+        return self.plant.sides_at(point)
+
+    def local(self, point: Floats, sides: Sides | None = None) -> tuple[Floats, Floats]:
         low, high = np.transpose(self.domain)
         if not (np.abs(self.plant.projection @ point - low) < 1e9 * (high - low)).all():
             return np.full(len(point), np.nan), np.full((len(point),) * 2, np.nan)
-        cell = self.cell_at(*point)
+        cell = self.cell_at(*point).on_sides(self.sides_at(point) if sides is None else sides)
         return cell.float_matrix @ point + cell.float_offsets, cell.float_matrix.copy()
 
     def around(self, point: Floats, sizes: Floats) -> list[Linear]:
         cells = self.cells_at_rest(point[0]) if self.companion else resting.touching(self, point)
         return distinct_linears(cells)
+
+    def _term_values(self, term: Term, *coordinates: Floats) -> Floats:
+        values = self._interpolated(term.continuous, *coordinates)
+        if isinstance(term, JumpTerm):
+            return values * np.sign(coordinates[term.axes.index(term.across)] - term.level)
+        return values
 
     def _interpolated(self, term: Term, *coordinates: Floats) -> Floats:
         boxes = np.array(list(map(self._box_ends, term.axes, coordinates)))
@@ -179,7 +200,7 @@ class Model(System):
         """What is known once `boxes` boxes beyond one end of the domain have been examined."""
         known = self._frontiers.get((axis, direction), Frontier())
         while known.boxes < boxes and not known.is_wall:
-            terms = (term for term in self.plant.terms if axis in term.axes)
+            terms = (term.continuous for term in self.plant.terms if axis in term.axes)
             known = min(pushed(known, term, self.axes, axis, direction) for term in terms)
             self._frontiers[axis, direction] = known
         return known

@@ -37,8 +37,6 @@ _IMPORTS = """from pwlsym.compiled.kernels.regime import enter_regime, is_on_sur
 from pwlsym.compiled.kernels.zones import phi
 from pwlsym.compiled.layout import FACTORIALS, RECIPROCALS, TERMS, Formula"""
 _ENTRY = "def {}(request, loop):\n    system = loop.system\n"
-_OUTPUTS = {blocks.error: "0", blocks.demand: "loop.states", blocks.sliding_rate: "loop.states + 1"}
-"""The signals that guards may watch besides the states, with their places among the walk's."""
 
 
 class _Printer(PythonCodePrinter):
@@ -107,9 +105,8 @@ def update_source(law: str, scheduled: bool) -> str:
     """A sampled law, on the record that holds its symbols."""
     branches, name = [], update_name(law, scheduled)
     requests = (Formula.START, Formula.SAMPLE)
-    for request, steps in zip(
-        requests, blocks.sampled_update(law, scheduled=scheduled), strict=True
-    ):
+    update = blocks.sampled_update(law, scheduled=scheduled, added=blocks.feedforward)
+    for request, steps in zip(requests, update, strict=True):
         lines = (f"system.{target} = {_code(value, {})}" for target, value in steps)
         branches.append(_branch(f"request == Formula.{request.name}.value", *lines))
     header = _HEADER.format("The sampled controller.", _IMPORTS, "kernel")
@@ -133,6 +130,8 @@ def structure_source(structure: ss.Structure) -> str:
         return f"(\n{targets},\n) = {name}(\n{arguments}\n)"
 
     branches.append(_branch("request == Formula.START.value", assign("start", _start(structure))))
+    if structure.moving:
+        branches.append(_branch("request == Formula.JUMP.value", assign("jump", _jump(structure))))
     for index, (name, mode) in enumerate(regimes.items()):
         if structure.order:
             symbols = define(f"{name}_rates", stay.homogeneous(structure, mode))
@@ -141,8 +140,7 @@ def structure_source(structure: ss.Structure) -> str:
                 "TRANSFORM": assign(f"{name}_transform", _transform(structure, mode)),
             }
         else:
-            factors = np.ndenumerate(stay.law_factors(structure, mode).tolist())
-            bodies = {"LAW": assign(f"{name}_law", {f"law[{i},{j}]": x for (i, j), x in factors})}
+            bodies = {"LAW": assign(f"{name}_law", _law(structure, mode))}
         for request, body in bodies.items():
             branches.append(
                 _branch(f"request == Formula.{request}.value and loop.regime == {index}", body)
@@ -157,6 +155,12 @@ def _indices(structure: ss.Structure) -> dict[sp.Symbol, str]:
     if structure.order:
         return {x: str(i) for i, x in enumerate(structure.states)}
     return {x: f"loop.integral - {i}" for i, x in enumerate(structure.block.start)}
+
+
+def _watched(structure: ss.Structure) -> dict[sp.Symbol, str]:
+    """The signals that guards may watch besides the states, with their places among the walk's."""
+    outputs = {x: f"loop.states + {k}" for k, x in enumerate(structure.outputs)}
+    return {blocks.error: "0"} | outputs
 
 
 def _places(structure: ss.Structure) -> dict[sp.Symbol, str]:
@@ -195,13 +199,14 @@ def _regimes(block: Block) -> dict[str, Mode]:
 
 def _select(structure: ss.Structure, regimes: list[Mode], places: dict[sp.Symbol, str]) -> str:
     """A function that enters the first mode whose guards hold, and hands those to the walk."""
-    block, local = structure.block, places | {x: str(x) for x in _OUTPUTS}
+    block, watched = structure.block, _watched(structure)
+    local = places | {x: str(x) for x in watched}
     lines = [f"    {places[state]} = {_code(value, places)}\n" for state, value in block.bounds]
-    indices = _indices(structure) | _OUTPUTS
+    indices = _indices(structure) | watched
     for mode in block.modes:
         signals = (ss.dynamics if structure.order else ss.law)(structure, mode)
         held = {} if mode.held_at is None else {blocks.limit: mode.held_at}
-        for name in ("received", *map(str, _OUTPUTS)):
+        for name in ("received", *map(str, watched)):
             value = getattr(signals, name).xreplace(held)
             lines.append(f"    {name} = {_code(sp.factor_terms(value), places)}\n")
         conditions = [f"{_code(guard, local)} >= 0" for guard in mode.guards]
@@ -268,6 +273,26 @@ def _start(structure: ss.Structure) -> dict[str, Any]:
         return _placed("state", ss.state_after_step(structure))
     impulse, states = ss.kick(structure)
     return _placed("kick", [impulse, *reversed(states.values())])
+
+
+def _jump(structure: ss.Structure) -> dict[str, Any]:
+    """A later step of r has the impulse of the first, and adds its share to the states."""
+    impulse, states = ss.kick(structure)
+    shares = (blocks.d_jump * state.diff(blocks.d_jump) for state in reversed(states.values()))
+    return _placed("kick", [impulse, *shares])
+
+
+def _law(structure: ss.Structure, mode: Mode) -> dict[str, Any]:
+    """The constants hold the drives' present values, and `driven` the factors of their changes."""
+    factors = stay.law_factors(structure, mode)
+    matrices = {"law": factors}
+    if structure.moving:
+        matrices["driven"] = factors[:, 3].jacobian(blocks.DRIVES).applyfunc(sp.factor)
+    return {
+        f"{field}[{i},{j}]": entry
+        for field, matrix in matrices.items()
+        for (i, j), entry in np.ndenumerate(matrix.tolist())
+    }
 
 
 def _transform(structure: ss.Structure, mode: Mode) -> dict[str, Any]:

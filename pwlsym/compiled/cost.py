@@ -174,9 +174,8 @@ class CompiledCost:
         loop, oracle = workspace.loop, workspace.oracle
         signals = loop["signals"]
         loop["detailed"], loop["signals"] = True, max(signals, loop["states"] + 1)
-        first = loop["scenarios"][0].copy()
-        workspace.set_scenarios((scenario,))
-        workspace.run(_row(pid), np.empty(1))
+        with workspace.only(scenario):
+            workspace.run(_row(pid), np.empty(1))
         oracle.take_trace()
         pieces = np.concatenate(oracle.trace)
         trace = Trace(
@@ -189,7 +188,6 @@ class CompiledCost:
         oracle.trace.clear()
         loop["detailed"], loop["signals"] = False, signals
         workspace.set_form(self.setup.form)
-        loop["scenarios"][0], loop["scenario_count"] = first, len(self.setup.scenarios)
         self._idle.append(workspace)
         return trace
 
@@ -222,10 +220,11 @@ def compile_cost(model: Model | Plant, **settings: Unpack[LoopSettings]) -> Comp
 
     Args:
         model: A model, or a plant. That gets its default grid, which only `tune` refines.
-        setpoint, horizon, initial, load, load_time, disturbance, parameters: As in `Scenario`.
+        setpoint, horizon, initial, load, load_time, disturbance, parameters, profile,
+            setpoint_rate, setpoint_acceleration: As in `Scenario`.
         scenarios: In place of those, a list of `Scenario`, whose weighted costs are added.
-        filter, p_weight, d_weight, limits, anti_windup, tracking_time, sample_time, device, zones:
-            As in `PID`.
+        filter, p_weight, d_weight, limits, anti_windup, tracking_time, sample_time, device, zones,
+            feedforward: As in `PID`.
         itae: The weight of ∫t·|e| (1).
         alpha: The weight of the squared overshoot (the horizon over three times the step).
         iae, ise, effort: The weights of ∫|e|, ∫e² and ∫(u − u(0⁻))² (0).

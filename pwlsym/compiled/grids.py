@@ -36,7 +36,11 @@ class Grid:
         start = 0
         for entry, term, column in zip(record["terms"], plant.terms, columns, strict=False):
             entry["start"], entry["stop"] = start, (start := start + len(term.axes))
-            entry["column"][:size] = column
+            entry["column"][:size], entry["side"] = column, 1
+        record["jump_count"] = len(plant.jumps)
+        for entry, jump in zip(record["jumps"], plant.jumps, strict=False):
+            fill(entry, term=plant.terms.index(jump), axis=jump.across)
+            fill(entry, level=jump.level - shifts[jump.across], can_stick=plant.acts_across(jump))
         first = 0
         for k, axis in enumerate(model.axes):
             record["knots"][first : first + len(axis.knots)] = axis.knots - shifts[k]
@@ -64,7 +68,7 @@ class Grid:
         return self.records.ctypes.data
 
     def vertex(self, index: int, corner: Record) -> float:
-        term = self.model.plant.terms[index]
+        term = self.model.plant.terms[index].continuous
         return term.value(*[self.knot(k, corner[k]) for k in term.axes])
 
     def push_frontier(self, axis: int, box: int) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from pwlsym.approximation.axis import MAX_SEGMENTS
 from pwlsym.loop import blocks
 from pwlsym.loop.cost_terms import INTEGRALS
-from pwlsym.loop.scenario import MAX_EVENTS, MAX_SCENARIOS, MAX_ZONES
+from pwlsym.loop.scenario import MAX_SCENARIOS, MAX_ZONES
+from pwlsym.plant.jumps import MAX_JUMPS
 from pwlsym.plant.signals import MAX_ORDER
 from pwlsym.plant.split import MAX_COMBINATIONS, MAX_TERMS
 from pwlsym.symbolic.state_space import PORT
@@ -32,7 +33,10 @@ MAX_SLOTS = MAX_TERMS * MAX_AXES
 BLOCK_STATES = 3
 """The most that a controller may have in continuous time."""
 VARIABLES = MAX_ORDER + BLOCK_STATES
-SIGNALS = MAX_AXES + BLOCK_STATES + 4
+SIGNALS = MAX_AXES + BLOCK_STATES + len(blocks.OUTPUTS) + 2 * MAX_JUMPS + 2
+DRIVES = len(blocks.DRIVES)
+_LAW_ROWS = 2 + BLOCK_STATES + len(blocks.OUTPUTS)
+UNKNOWN_SIDE = 2
 MAX_MODES = CIRCLE_NODES * ((VARIABLES + PADE) // 2 + 1)
 LAPACK_WORK = 40 * VARIABLES
 HISTORY_NODES = 10
@@ -60,9 +64,10 @@ class Formula(IntEnum):
     SAMPLE = 4
     # For any plant, the generated code gives the controller's law alone,
     LAW = 5
-    # and `kernels.matrices` answers START, SERIES, TRANSFORM and these.
-    ENTER = 6
-    WEIGHTS = 7
+    JUMP = 6
+    # and `kernels.matrices` answers START, JUMP, SERIES, TRANSFORM and these.
+    ENTER = 7
+    WEIGHTS = 8
 
 
 class Link(IntEnum):
@@ -124,7 +129,9 @@ SYSTEM = _record(
     denominator=(float, _COEFFICIENTS),
     numerators=(float, (SIGNALS, _COEFFICIENTS)),
     kick=(float, 1 + BLOCK_STATES),
-    law=(float, (4 + BLOCK_STATES, 4 + BLOCK_STATES)),
+    law=(float, (_LAW_ROWS, 4 + BLOCK_STATES)),
+    driven=(float, (_LAW_ROWS, DRIVES)),
+    drives=(float, (DRIVES, TERMS)),  # their series
     arriving=(float, TERMS),  # the series of the delayed input
     series=(float, (SIGNALS, TERMS)),
 )
@@ -138,16 +145,20 @@ AXIS = _record(
         np.uint64: "signal salt",
     }
 )
-TERM = _record({float: "offset", np.int64: "start stop"}, column=(float, MAX_ORDER + 1))
-"""Its axes fill the grid's slots from start to stop. In the cell it is offset + slopes·axes."""
+TERM = _record({float: "offset", np.int64: "start stop side"}, column=(float, MAX_ORDER + 1))
+"""Its axes fill the grid's slots from start to stop. In the cell it is side·(offset + slopes·axes).
+The side is 1 but for a jump, which has −1 below its face, and 0 while it sticks."""
+
+JUMP = _record({float: "level", np.int64: "term axis can_stick is_on_face"})
 
 VERTEX = _record({np.uint64: "key", float: "value"})
 GRID = _record(
-    {np.int64: "term_count early_terms slots axis_count"},  # the input enters no early term
+    {np.int64: "term_count early_terms slots axis_count jump_count"},  # early: without the input
     matrix=(float, (MAX_ORDER + 1, MAX_ORDER + 2)),  # the affine part, from (x, w, 1)
     sizes=(float, MAX_ORDER + 1),
     projection=(float, (MAX_AXES, MAX_ORDER + 1)),
     terms=(TERM, MAX_TERMS),
+    jumps=(JUMP, MAX_JUMPS),
     axes=(AXIS, MAX_AXES),
     cut_axes=(np.uint64, MAX_SLOTS),  # term after term
     path=(np.uint64, MAX_SLOTS),  # the same, each term's in the order of its simplex's edges
@@ -160,8 +171,11 @@ _SQUARE = (VARIABLES, VARIABLES)
 MATRICES = _record(
     {np.int64: "known"},
     cell=(float, (MAX_ORDER + 2, MAX_ORDER + 2)),
-    received=(float, VARIABLES + 2),
-    forms=(float, (SIGNALS, VARIABLES + 2)),
+    frictions=(float, (2 * MAX_JUMPS, MAX_ORDER + 2)),
+    couplings=(float, (MAX_JUMPS, MAX_JUMPS)),
+    received=(float, VARIABLES + 2 + DRIVES),
+    forms=(float, (SIGNALS, VARIABLES + 2 + DRIVES)),
+    forcing=(float, (SIGNALS, TERMS)),
     latest_matrix=(float, _SQUARE),
     units=(float, VARIABLES),
     triangle=(complex, (VARIABLES, VARIABLES + 1)),
@@ -186,7 +200,9 @@ MODE = _record(
 """Adds Re(weights[i]·e^(pole·τ)) to signal i. `term` and `size` belong to the guard in hand."""
 
 PIECE = _record({float: "start end"}, series=(float, TERMS))
-TRACE_PIECE = _record({float: "start"}, error=(float, TERMS), demand=(float, TERMS))
+TRACE_PIECE = _record(
+    {float: "start", np.int64: "stuck"}, error=(float, TERMS), demand=(float, TERMS)
+)
 
 SAMPLER = _record(
     {
@@ -215,16 +231,20 @@ REPEAT = _record(
 )
 """What `kernels.repeats` keeps. Factors go with the plant's rates."""
 
-EVENT = _record({float: "end load", "intp": "grid"})
-"""The load and the address of the model's grid, which hold until the next event."""
+EVENT = _record(
+    {float: "time end load jump middle", np.int64: "moves degree", "intp": "grid"},
+    shift=(float, 3),
+    feedforward=(float, TERMS),
+)
+"""What holds until the next event: the load, the address of the model's grid, and the series of r
+less the last setpoint and of the feedforward. r has just stepped by `jump`, and passes `middle`."""
 
 SCENARIO = _record(
     {
-        float: "setpoint step horizon weight delay u_before u_after scale bound",
+        float: "setpoint step horizon weight delay u_before u_after feedforward scale bound",
         np.int64: "budget lag event_count",  # the input takes lag·period + delay to arrive
-        "intp": "grid",  # that of the model before any event
+        "intp": "grid events",  # the grid is that of the model before any event
     },
-    events=(EVENT, MAX_EVENTS),
     start=(float, MAX_ORDER),
 )
 TOTALS = _record(
@@ -236,13 +256,14 @@ LOOP = _record(
     {
         SYSTEM: "system",
         float: "time end side overshoot_side delay u_start scale bound horizon duration"
-        " arrivals_end next_try patience quiet_since answer",
+        " arrivals_end next_try patience quiet_since answer window",
         np.int64: "order integral states signals outputs any_plant by_schur limited regime"
         " saturated regulates extended detailed series_credit guard_count mode_count"
         " scenario_count trace_count oldest newest asked_term asked_axis asked_box asked_mode"
-        " asked_pole crosses_zero keeps_cell lag fast_degree full_credit integrates",
+        " asked_pole crosses_zero keeps_cell lag fast_degree full_credit integrates"
+        " drives moves stuck first_friction",
         # Addresses:
-        "intp": "grid formulas law link modal_stay series_stay python dgebal dgees",
+        "intp": "grid formulas law link modal_stay series_stay python dgebal dgees event",
     },
     totals=TOTALS,
     weights=(float, len(INTEGRALS)),
@@ -256,7 +277,7 @@ LOOP = _record(
     poles=(complex, _COEFFICIENTS),
     labels=(np.int64, _COEFFICIENTS),
     polynomial=(float, TERMS),
-    guards=(GUARD, 3 * MAX_SLOTS + 16),
+    guards=(GUARD, 3 * MAX_SLOTS + 2 * MAX_JUMPS + 16),
     gains=(float, 3 * BATCH_ROWS),
     costs=(float, BATCH_ROWS),
     scenarios=(SCENARIO, MAX_SCENARIOS),

@@ -3,7 +3,8 @@
 import ctypes
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from threading import Event
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from pwlsym._checks import Floats
 from pwlsym.approximation.model import Model
 from pwlsym.compiled import loading, preparation
+from pwlsym.compiled.events import event_records
 from pwlsym.compiled.grids import Grid
-from pwlsym.compiled.layout import BATCH_ROWS, LOOP, Question, Record, fill, new_records
+from pwlsym.compiled.layout import BATCH_ROWS, DRIVES, LOOP, Question, Record, fill, new_records
 from pwlsym.loop.blocks import SAMPLED_STATES
 from pwlsym.loop.controller import PID
 from pwlsym.loop.cost_terms import factors
@@ -22,8 +24,8 @@ from pwlsym.plant.companion import observer_states
 from pwlsym.symbolic.state_space import Structure, structure_of, updates_of
 
 MAX_STAYS = 200_000
-"""A walk is given up after this many, plus 100 for each segment and each delay in the horizon, and
-20 for each sample."""
+"""A walk is given up after this many, plus 100 for each segment, event and delay in the horizon,
+and 20 for each sample, or 100 if the setpoint moves."""
 
 _SECONDS_PER_CALL = 0.1
 """The kernels do not notice Ctrl-C, so a batch is fed to them in portions of about this length."""
@@ -59,7 +61,7 @@ class Workspace:
         self._callback = _CALLBACK(answers.send)  # the kernels hold only its address
         # ctypes.cast would make a cycle, which keeps every record mapped until a collection.
         self.loop["python"] = ctypes.c_void_p.from_address(ctypes.addressof(self._callback)).value
-        self._queue = np.empty(0)
+        self._queue, self._events = np.empty(0), dict[int, np.ndarray]()
         self._signals = _describe_loop(self.loop, setup, self._structure)
         self.set_form(form)
         self.set_scenarios(setup.scenarios)
@@ -78,33 +80,51 @@ class Workspace:
 
     def set_scenarios(self, scenarios: tuple[Scenario, ...]) -> None:
         self.loop["scenario_count"] = len(scenarios)
-        for record, scenario in zip(self.loop["scenarios"], scenarios, strict=False):
-            self._set_scenario(record, scenario)
+        for slot, scenario in enumerate(scenarios):
+            self._set_scenario(slot, scenario)
 
-    def _set_scenario(self, record: Record, scenario: Scenario) -> None:
-        setup, course = self.setup, self.setup.on_model(scenario)
+    @contextmanager
+    def only(self, scenario: Scenario) -> Iterator[None]:
+        """Walk this scenario for a while, in place of the setup's."""
+        loop = self.loop
+        record, events, count = loop["scenarios"][0].copy(), self._events[0], loop["scenario_count"]
+        self.set_scenarios((scenario,))
+        yield
+        loop["scenarios"][0], self._events[0], loop["scenario_count"] = record, events, count
+
+    def _set_scenario(self, slot: int, scenario: Scenario) -> None:
+        setup, record = self.setup, self.loop["scenarios"][slot]
+        course = setup.on_model(scenario)
         before, after, start, target, _ = course
         for name in ("setpoint", "step", "horizon", "weight"):
             record[name] = getattr(scenario, name)
         record["start"][: before.order] = (start - target)[:-1]
-        events = course.events(scenario, self.sampling)
-        for entry, event in zip(record["events"], events, strict=False):
-            grid = self._grid(event.system, target[:-1], scenario.setpoint)
-            fill(entry, end=event.end, load=event.load, grid=grid.address)
+        assert self._structure.moving or not scenario.moves
+
+        def address(model: Model) -> int:
+            return self._grid(model, target[:-1], scenario.setpoint).address
+
+        events = course.events(scenario, setup.form, self.sampling)
+        records = self._events[slot] = event_records(events, scenario, setup.form, address)
         lag, delay = self.sampling.lag(before.delay)
         lag, samples = min(lag, MAX_SAMPLES), self.sampling.samples(scenario.end)
         delays = scenario.end / delay if self._structure.delayed else 0
+        stays = 100 if scenario.moves else 20
         fill(
             record,
-            grid=self._grid(before, target[:-1], scenario.setpoint).address,
-            event_count=len(events),
+            grid=address(before),
+            events=records.ctypes.data,
+            event_count=len(records),
+            feedforward=setup.form.forward.at_rest(scenario.start),
             lag=lag,
             delay=delay,
             u_before=start[-1],
             u_after=target[-1],
             scale=setup.scale(scenario),
             bound=setup.divergence_bound(scenario),
-            budget=MAX_STAYS + 100 * (sum(after.segments) + int(delays)) + 20 * int(samples),
+            budget=MAX_STAYS
+            + 100 * (sum(after.segments) + int(delays) + len(records))
+            + stays * int(samples),
         )
         if len(self._queue) <= lag:
             self._queue = np.empty(lag + 1)
@@ -202,13 +222,15 @@ def _describe_loop(loop: Record, setup: Setup, structure: Structure) -> list[int
         fill(loop, formulas=formulas, integral=n, states=states, signals=states + needs_demand)
         loop["full_credit"], places = _SERIES_CREDIT, list(range(n))
     else:
-        outputs = 1 + any(mode.surface is not None for mode in block.modes)
+        outputs = len(structure.outputs)
         first = 1 + states + outputs
-        signals = first + max(len(plant.coordinates) for plant in setup.plants) - n
+        last = first + max(len(plant.coordinates) for plant in setup.plants) - n
+        signals = last + 2 * max(len(plant.jumps) for plant in setup.plants)
+        fill(loop, first_friction=last, drives=DRIVES * structure.moving)
         fill(loop, formulas=loading.compiled_unit("matrices").address, law=formulas, any_plant=True)
         fill(loop, integral=states, states=states + 1, outputs=outputs, signals=signals)
         fill(loop, full_credit=_MATRIX_CREDIT, **loading.lapack_addresses())
-        places = [*range(1, n + 1), *range(first, signals)]
+        places = [*range(1, n + 1), *range(first, last)]
     units = {"link": structure.link, "modal_stay": "modal_stay", "series_stay": "series_stay"}
     fill(loop, **{field: loading.compiled_unit(unit).address for field, unit in units.items()})
     fill(loop, order=n, limited=structure.limited, weights=factors(setup.weights))

@@ -3,9 +3,9 @@
 The evaluator, `derive`, the certificates, C(s), C(z) and the exported code all follow from these
 declarations. Only the validation on the plant states the laws a second time, on purpose.
 
-A plain PID is a schedule of one zone. Within a zone, a gain's integral from r to y is
-gain·error + offset, where error is y − r. The integral state also carries the constant
-(p_weight − 1)·Φp(r), so that the setpoint weights appear in the state at 0⁺ and nowhere else.
+A plain PID is a schedule of one zone. Φ is a gain's integral over y, counted from the last
+setpoint: within a zone it is gain·level + offset. The integral state also carries the constant that
+this leaves out of the P term, so with a still setpoint the weights appear only in the state at 0⁺.
 """
 
 from collections.abc import Callable
@@ -26,11 +26,20 @@ p_offset, i_offset, d_offset = OFFSETS = sp.symbols("p_offset i_offset d_offset"
 # The step: r − y(0⁻), the integrals of kp and kd along it, and the input before it.
 step, p_rise, d_rise, u_before = sp.symbols("step p_rise d_rise u_before")
 
-# The states and the signals.
+# A setpoint that moves: r less the last setpoint, and the feedforward, each with its rate.
+DRIVES = sp.symbols("shift shift_rate feedforward feedforward_rate")
+shift, shift_rate, feedforward, feedforward_rate = DRIVES
+kp_at_r, ki_at_r, kd_at_r = sp.symbols("kp_at_r ki_at_r kd_at_r")
+p_offset_at_r, i_offset_at_r, d_jump = sp.symbols("p_offset_at_r i_offset_at_r d_jump")
+"""The gains and offsets are those of r's zone. `d_jump` is the rise of Φd(r) in a step."""
+
+# The states and the signals. The error is y − r.
 integral, derivative, last_w = sp.symbols("integral derivative last_w")
-error, demand, limit, sliding_rate = sp.symbols("error demand limit sliding_rate")
+error, demand, limit = sp.symbols("error demand limit")
+sliding_rate, held_back = sp.symbols("sliding_rate held_back")
+"""The rate of I that keeps v on a limit, and by how much I would grow faster if it were free."""
 direct, speed = sp.symbols("direct speed")
-"""The input's direct share of the error, and the rate of the rest of the error."""
+"""The input's direct share of y, and the rate of the rest of y."""
 r, y, u, v, w, summed = sp.symbols("r y u v w summed")
 SYMBOLS = tuple(symbol for symbol in list(globals().values()) if isinstance(symbol, sp.Symbol))
 """All of the above. The evaluator keeps a number for each."""
@@ -39,6 +48,8 @@ ONE_ZONE = {
     **dict.fromkeys((*OFFSETS, kd_excess), sp.S.Zero),
     **{zone_low: -sp.oo, zone_high: sp.oo, kd_setpoint: kd, p_rise: kp * step, d_rise: kd * step},
 }
+STILL = dict.fromkeys((*DRIVES, p_offset_at_r, i_offset_at_r), sp.S.Zero) | {d_jump: d_rise}
+"""A setpoint that steps at t = 0 and then stays, and no feedforward."""
 NO_LIMITS = {low: -sp.oo, high: sp.oo, tracking: sp.S.Zero}
 
 
@@ -71,8 +82,8 @@ class Mode(NamedTuple):
     rates: dict[sp.Symbol, sp.Expr]
     """The rate of each state. A rate of `sliding_rate` is whatever keeps `surface` at 0."""
     guards: tuple[sp.Expr, ...] = ()
-    """The mode lasts while none is negative. Each is affine in at most two of error, demand,
-    sliding_rate and the states."""
+    """The mode lasts while none is negative. Each is affine in at most two of the error, the
+    states and `OUTPUTS`."""
     held_at: sp.Expr | None = None
     """The value of u, which the rates know as `limit`. None means that u is the demand."""
     surface: sp.Expr | None = None
@@ -93,7 +104,12 @@ class Block(NamedTuple):
     """What puts a state back within its range before a mode is chosen."""
 
 
-growth = -(ki * error + i_offset)
+OUTPUTS = (demand, sliding_rate, held_back, shift)
+"""The signals besides the error and the states that a guard may watch."""
+
+level = error + shift
+"""y less the last setpoint."""
+growth = ki_at_r * shift + i_offset_at_r - (ki * level + i_offset)
 """The rate of I while nothing holds it back."""
 _SIDES = ((1, high), (-1, low))
 _FREE = (demand - low, high - demand)
@@ -121,10 +137,7 @@ def _freeze_modes() -> list[Mode]:
     """If v would fall back with I frozen, and rise again with I free, it slides along the limit."""
     modes = []
     for side, end in _SIDES:
-        beyond, between = (
-            side * (demand - end),
-            (side * sliding_rate, side * (growth - sliding_rate)),
-        )
+        beyond, between = side * (demand - end), (side * sliding_rate, side * held_back)
         modes += [
             Mode({integral: sliding_rate}, between, end, surface=beyond),
             Mode({integral: sp.S.Zero}, (beyond, side * growth), end),
@@ -170,15 +183,21 @@ LAWS = {
 
 def continuous_block(law: str = "tracking", *, filtered: bool) -> Block:
     """The derivative state is D without what follows the input or a change of zone at once. So it
-    never jumps, and a short filter costs it no digits."""
-    start, rates, term = {integral: u_before + (p_weight - 1) * p_rise}, {}, -kd * speed
+    jumps only with r, and a short filter costs it no digits."""
+    start, rates = {integral: u_before - feedforward + (p_weight - 1) * p_rise}, {}
+    lead = d_weight * kd_at_r * shift_rate
+    term = lead - kd * speed
     if filtered:
-        term = derivative - filter_rate * (kd_excess * error + d_offset + kd_setpoint * direct)
-        rates[derivative] = -filter_rate * (kd_setpoint * speed + term)
-        spike = d_weight * d_rise + (kd_setpoint * step - d_rise) + kd_setpoint * direct
+        term = derivative - filter_rate * (kd_excess * level + d_offset + kd_setpoint * direct)
+        rates[derivative] = -filter_rate * (kd_setpoint * speed + term - lead)
+        spike = d_weight * d_jump + (kd_setpoint * step - d_rise) + kd_setpoint * direct
         start[derivative] = filter_rate * spike
     modes = tuple(mode._replace(rates=mode.rates | rates) for mode in LAWS[law].modes())
-    output, zone = integral - (kp * error + p_offset) + term, (error - zone_low, zone_high - error)
+    proportional = p_weight * (kp_at_r * shift + p_offset_at_r) - (kp * level + p_offset)
+    output, zone = (
+        integral + proportional + term + feedforward,
+        (level - zone_low, zone_high - level),
+    )
     return Block(start, output, modes, zone, LAWS[law].bounds)
 
 
@@ -187,7 +206,7 @@ def impulse(direct_rate: sp.Expr) -> sp.Expr:
 
     The jump of y takes some of it back. The zone is that in which the jump lands.
     """
-    return (d_weight * d_rise + (kd * step - d_rise - d_offset)) / (1 + kd * direct_rate)
+    return (d_weight * d_jump + (kd * step - d_rise - d_offset)) / (1 + kd * direct_rate)
 
 
 HOLD = Block({integral: u_before}, integral, (Mode({integral: sp.S.Zero}, held_at=limit),))
@@ -205,8 +224,11 @@ class Update(NamedTuple):
     """From r, y and the states to v, u and the next states."""
 
 
-def sampled_update(law: str, *, scheduled: bool) -> Update:
-    """A plain PID is written with products in place of Φ, and with kd outside its difference."""
+def sampled_update(law: str, *, scheduled: bool, added: sp.Expr = sp.S.Zero) -> Update:
+    """A plain PID is written with products in place of Φ, and with kd outside its difference.
+
+    `added` stands for the feedforward: at rest that for r = y, and else that at the sample.
+    """
 
     def weigh(gain: sp.Expr, weight: sp.Expr) -> sp.Expr:
         return weight * phi(gain, r) - phi(gain, y) if scheduled else gain * (weight * r - y)
@@ -214,7 +236,7 @@ def sampled_update(law: str, *, scheduled: bool) -> Update:
     inner, outer = (kd, sp.S.One) if scheduled else (sp.S.One, kd)
     increment = {_increment: period * weigh(ki, sp.S.One)}
     at_rest = (
-        Step(integral, u - sp.factor(weigh(kp, p_weight).xreplace({r: y}))),
+        Step(integral, u - added - sp.factor(weigh(kp, p_weight).xreplace({r: y}))),
         Step(derivative, sp.S.Zero),
         Step(last_w, sp.factor(weigh(inner, d_weight).xreplace({r: y}))),
         *LAWS[law].bounds,
@@ -223,7 +245,7 @@ def sampled_update(law: str, *, scheduled: bool) -> Update:
         Step(w, weigh(inner, d_weight)),
         Step(derivative, (filter * derivative + outer * (w - last_w)) / (filter + period)),
         Step(summed, LAWS[law].summed.xreplace(increment)),
-        Step(v, weigh(kp, p_weight) + summed + derivative),
+        Step(v, weigh(kp, p_weight) + summed + derivative + added),
         Step(u, clip(v, low, high)),
         Step(integral, LAWS[law].kept.xreplace(increment)),
         Step(last_w, w),

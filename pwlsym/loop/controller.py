@@ -23,6 +23,7 @@ from pwlsym.loop.devices import (
     find_device,
     refuse_fixed,
 )
+from pwlsym.loop.feedforward import Feedforward, checked_text, read_feedforward
 from pwlsym.loop.sampling import Timing
 from pwlsym.loop.schedule import checked_edges, checked_gain
 from pwlsym.loop.transfer import SHIFT, control_law, noise_gain, pulse_law
@@ -31,16 +32,12 @@ from pwlsym.plant.equation import exact_constant
 
 CHOICES = ("filter", "p_weight", "d_weight", "tracking_time")
 """The settings that a design chooses along with the gains, unless they are given."""
-FORM = (*CHOICES, "limits", "sample_time", "device", "zones", "anti_windup")
+FORM = (*CHOICES, "limits", "sample_time", "device", "zones", "anti_windup", "feedforward")
 """All that a PID has besides its gains."""
 GAINS = ("kp", "ki", "kd")
 
 
-class _Default(float):
-    """A number that can be told from the same number given."""
-
-
-_DEFAULT_WEIGHT = _Default(1)
+_DEFAULT_WEIGHT = check.Default(1)
 _OPTIONAL: dict[str, Callable[[str, Any], Any]] = {
     "filter": check.non_negative,
     "limits": partial(check.interval, infinite=True),
@@ -48,6 +45,7 @@ _OPTIONAL: dict[str, Callable[[str, Any], Any]] = {
     "sample_time": check.positive,
     "device": partial(checked_name, known=DEVICES),
     "anti_windup": partial(checked_name, known=ANTI_WINDUPS),
+    "feedforward": checked_text,
 }
 """The settings that may be None, with their checks."""
 
@@ -73,6 +71,7 @@ class PID:
     """A PID in parallel form; the defaults give the ideal one.
 
         v  = kp·(p_weight·r − y) + I + kd·s/(filter·s + 1) applied to (d_weight·r − y)
+             + feedforward
         I' = ki·(r − y), as far as the anti-windup lets it; I is constant if ki = 0
         u  = v clipped to limits
 
@@ -95,6 +94,8 @@ class PID:
         anti_windup: "tracking" (the default) adds (u − v)/tracking_time to I'. "clamp" keeps I
             within the limits, and needs a `p_weight` of 1. "freeze" stops I while v is beyond a
             limit and ki·(r − y) points further out. "none" lets I wind up.
+        feedforward: A formula in r, r', r'' and the plant's parameters, or "auto" for the plant's
+            inverse (None). A result's PID holds the formula, with numbers for the parameters.
     """
 
     kp: Any
@@ -109,6 +110,7 @@ class PID:
     device: str | None = None
     zones: Sequence[float] | None = None
     anti_windup: str | None = None
+    feedforward: str | None = None
 
     def __post_init__(self) -> None:
         edges = checked_edges(self.zones)
@@ -202,10 +204,17 @@ class PID:
     def in_time_unit(self, factor: float) -> "PID":
         """The same controller, where each time is `factor` times as large a number."""
         times = {name: getattr(self, name) for name in ("filter", "tracking_time", "sample_time")}
-        scaled = {name: time and time * factor for name, time in times.items()}
+        scaled: Any = {name: time and time * factor for name, time in times.items()}
+        if self.feedforward and factor != 1:
+            scaled["feedforward"] = self.forward.in_time_unit(factor)
         return replace(
             self, ki=np.divide(self.ki, factor), kd=np.multiply(self.kd, factor), **scaled
         )
+
+    @property
+    def forward(self) -> Feedforward:
+        """The feedforward as a formula, which is 0 if there is none."""
+        return read_feedforward(self.feedforward or "0")
 
     @cached_property
     def hardware(self) -> Device:
@@ -254,12 +263,12 @@ class PID:
             ruled_out.add("tracking_time")
         return tuple(name for name in CHOICES if name not in ruled_out)
 
-    def first_integral(self, holding_input: float) -> float:
-        """The value of I at rest before the step."""
+    def first_integral(self, holding_input: float, level: float) -> float:
+        """The value of I at rest before the step, at this level of y."""
         if not (self.integrates or self.hardware.has_bias):
             return 0.0
         low, high = self.input_range if LAWS[self.law].bounds else (-math.inf, math.inf)
-        return min(max(holding_input, low), high)
+        return min(max(holding_input - self.forward.at_rest(level), low), high)
 
     @property
     def integrates(self) -> bool:

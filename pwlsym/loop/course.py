@@ -1,7 +1,8 @@
 """Where a scenario starts and where it is headed, in the states of the plant or of its model."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model, plant_of
-from pwlsym.loop.sampling import CONTINUOUS, Timing
-from pwlsym.loop.scenario import OffsetScenario, Scenario
+from pwlsym.loop.controller import PID
+from pwlsym.loop.motion import Piece
+from pwlsym.loop.sampling import Timing
+from pwlsym.loop.scenario import InMotion, OffsetScenario, Scenario
 from pwlsym.plant.choice import ANY_INPUT, Choice, choose_rest
 from pwlsym.plant.obstacles import obstacle
 from pwlsym.plant.plant import Plant
@@ -27,6 +30,8 @@ class Event(NamedTuple, Generic[_System]):
     end: float
     system: _System
     load: float
+    piece: Piece
+    """The setpoint's motion meanwhile."""
 
 
 class Course(NamedTuple, Generic[_System]):
@@ -41,12 +46,26 @@ class Course(NamedTuple, Generic[_System]):
     rival: Floats | None = None
     """Another state of rest that might have been meant."""
 
-    def events(self, scenario: Scenario, timing: Timing = CONTINUOUS) -> list[Event[_System]]:
-        """The scenario's events within its horizon, in order. The first is at time 0."""
-        onset = min(timing.aligned(scenario.load_time), scenario.end)
-        step = Event(0.0, onset, self.before, 0.0)
-        load = Event(onset, scenario.end, self.after, scenario.load)
-        return [event for event in (step, load) if event.time < event.end]
+    def events(
+        self, scenario: Scenario, form: PID, timing: Timing | None = None
+    ) -> list[Event[_System]]:
+        """The scenario's events within its horizon, in order. The first is at time 0.
+
+        Between two of them r stays in one zone, and the feedforward is smooth. `timing` stands in
+        for that of the form.
+        """
+        aligned, events = (timing or form.sampling).aligned, []
+        onset = aligned(scenario.load_time)
+        for piece in scenario.motion.pieces:
+            last = min(piece.end, scenario.end)
+            inner = [*piece.times_at(form.zones or ()), *form.forward.switching_times(piece)]
+            times = {piece.time, last, *(t for t in (onset, *inner) if piece.time < t < last)}
+            ends = sorted({min(aligned(t), scenario.end) for t in times if t < scenario.end})
+            ends += [scenario.end] if ends and last == scenario.end else []
+            for time, end in pairwise(ends):
+                state = (self.before, 0.0) if time < onset else (self.after, scenario.load)
+                events.append(Event(time, end, *state, piece))
+        return [event for event in events if event.time < event.end]
 
 
 def variants(plant: Plant, scenario: Scenario) -> tuple[Plant, Plant]:
@@ -64,6 +83,8 @@ def variants(plant: Plant, scenario: Scenario) -> tuple[Plant, Plant]:
                 "a disturbance may change the rates only, not the output's equation or the dead"
                 " time: let it act through a lag, or use the scenario's `parameters`"
             )
+    if isinstance(scenario, InMotion):
+        return before.in_motion, after.in_motion
     return before, after
 
 
@@ -74,7 +95,8 @@ def placed(plant: Plant, scenario: Scenario) -> Scenario:
     level = float(variants(plant, scenario)[0].local(np.zeros(plant.order + 1))[0][-1])
     if level == scenario.start or math.isnan(level):
         return scenario
-    return replace(OffsetScenario(**vars(scenario)), output_at_zero=level)
+    values = {key.name: getattr(scenario, key.name) for key in fields(scenario)}
+    return replace(OffsetScenario(**values), output_at_zero=level)
 
 
 def plant_course(
@@ -147,9 +169,7 @@ def _required(
 
 def model_course(model: Model, scenario: Scenario, of_plant: Course[Plant]) -> Course[Model]:
     """The model has states of rest of its own, close to the plant's."""
-    late = scenario.without_late_events().disturbance
-    before = model.with_parameters(scenario.parameters)
-    after = model.with_parameters({**scenario.parameters, **late})
+    before, after = model.of_variant(of_plant.before), model.of_variant(of_plant.after)
     start: Floats | None = of_plant.start
     if scenario.initial is not None:
         start = before.rest_near(of_plant.start, scenario.initial)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,6 +62,11 @@ class GridPlan:
     def _default_domain(self, plant: Plant) -> list[Interval]:
         scenarios = tuple(placed(self.plant, scenario) for scenario in self.scenarios)
         courses = [plant_course(self.plant, scenario, self.limits) for scenario in scenarios]
+        for scenario in scenarios:  # a profile may go beyond its start and its end
+            for level in set(scenario.span) - {scenario.start, scenario.setpoint}:
+                with suppress(InputError):
+                    step = scenario.as_step(setpoint=level)
+                    courses.append(plant_course(self.plant, step, self.limits))
         span, loads = operating_span(scenarios), [0.0, *(scenario.load for scenario in scenarios)]
         scales = natural_scales(plant, span, linearisations(plant, span, courses[0].target))
         inputs = self.limits[0] + min(loads), self.limits[1] + max(loads)

@@ -1,29 +1,34 @@
 """What the loop is asked to do, and how its answer is scored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 from pwlsym import _checks as check
 from pwlsym._checks import Interval
 from pwlsym._errors import InputError, shown
+from pwlsym.loop.motion import Motion, checked_profile, least_time, through_points
 
 MAX_SCENARIOS = 64
-MAX_EVENTS = 2
-"""A scenario's events are its step and its load."""
 MAX_ZONES = 32
 MAX_SAMPLES = 1_000_000
 """The most samples that one horizon may hold."""
 
 
+MOTION = ("profile", "setpoint_rate", "setpoint_acceleration")
+"""The keys that make a setpoint move."""
+_USUAL_SETPOINT = check.Default(1)
+
+
 @dataclass(frozen=True)
 class Scenario:
-    """A step of the setpoint at t = 0, a later step of the load or of parameters, or both.
+    """A step or a move of the setpoint from t = 0, a step of the load or of parameters, or both.
 
     Times are in the plant's unit.
 
     Args:
-        setpoint: The output that r steps to (1).
+        setpoint: The output that r steps or moves to (1, or the last of `profile`).
         horizon: The end of the response and of its integrals (None: chosen from the plant).
         initial: The output at which the loop rests beforehand (None: every state starts at 0).
         load: A step that is added to the input, after the limits and the dead time (0).
@@ -31,9 +36,13 @@ class Scenario:
         weight: This scenario's factor in the cost (1).
         disturbance: The plant's parameters that step at `load_time`, with their new values.
         parameters: The plant's parameters that have other values throughout this scenario.
+        profile: Points [t, r] that r follows in straight lines from (0, the starting output). Two
+            at one time make a step (None).
+        setpoint_rate, setpoint_acceleration: Bounds on |r'| and |r''|, within which r goes to
+            `setpoint` in the least time (None).
     """
 
-    setpoint: float = 1.0
+    setpoint: float = _USUAL_SETPOINT
     horizon: float | None = None
     initial: float | None = None
     load: float = 0.0
@@ -41,9 +50,16 @@ class Scenario:
     weight: float = 1.0
     disturbance: Mapping[str, float] = field(default_factory=dict, hash=False)
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    profile: Sequence[Sequence[float]] | None = None
+    setpoint_rate: float | None = None
+    setpoint_acceleration: float | None = None
 
     def __post_init__(self) -> None:
+        has_setpoint = self.setpoint is not _USUAL_SETPOINT
         rules: dict[str, Any] = {
+            "profile": checked_profile,
+            "setpoint_rate": check.positive,
+            "setpoint_acceleration": check.positive,
             "horizon": check.positive,
             "load_time": check.non_negative,
             "weight": check.positive,
@@ -55,6 +71,19 @@ class Scenario:
             if value is not None or entry.default is not None:
                 rule = rules.get(entry.name, check.number)
                 object.__setattr__(self, entry.name, rule(entry.name, value))
+        if self.profile:
+            last = self.profile[-1][1]
+            if self.setpoint_rate or self.setpoint_acceleration:
+                raise InputError(
+                    "a profile sets its own pace: give either it, or setpoint_rate and"
+                    " setpoint_acceleration"
+                )
+            if has_setpoint and self.setpoint != last:
+                raise InputError(
+                    f"the profile ends at {last:g}, but setpoint is {self.setpoint:g}: leave out"
+                    " setpoint, or add a last point to the profile"
+                )
+            object.__setattr__(self, "setpoint", last)
 
     @property
     def start(self) -> float:
@@ -70,6 +99,38 @@ class Scenario:
     @property
     def step(self) -> float:
         return self.setpoint - self.start
+
+    @property
+    def moves(self) -> bool:
+        """Whether r does anything but step at t = 0."""
+        return bool(self.profile or self.setpoint_rate or self.setpoint_acceleration)
+
+    @cached_property
+    def motion(self) -> Motion:
+        """r from t = 0 on."""
+        if self.profile:
+            return through_points(self.start, self.profile)
+        return least_time(self.start, self.setpoint, self.setpoint_rate, self.setpoint_acceleration)
+
+    @property
+    def span(self) -> Interval:
+        """The lowest and the highest r, with the start."""
+        levels = [self.start, self.setpoint, *(r for _, r in self.profile or ())]
+        return min(levels), max(levels)
+
+    @property
+    def travel(self) -> float:
+        """The width of `span`: the size of a step, and 0 if r stays where y starts."""
+        return self.span[1] - self.span[0]
+
+    @property
+    def summit(self) -> float:
+        """The r beyond which y overshoots: the setpoint, or the far end of a profile that turns."""
+        return max((self.setpoint, *self.span), key=lambda level: abs(level - self.start))
+
+    def as_step(self, **changes: Any) -> "Scenario":
+        """With these changes, and a setpoint that steps."""
+        return replace(self, **(dict.fromkeys(MOTION) | changes))
 
     def without_late_events(self) -> "Scenario":
         """Without a load or disturbance that would set in only after the horizon."""
@@ -88,6 +149,10 @@ class OffsetScenario(Scenario):
         return self.output_at_zero
 
 
+class InMotion(Scenario):
+    """A scenario on the plant without its jumps, as small deviations from a motion see it."""
+
+
 def _values_by_name(name: str, values: Any) -> dict[str, float]:
     if not isinstance(values, Mapping):
         raise InputError(f"{name} must map names of parameters to numbers, not {shown(values)}")
@@ -96,5 +161,5 @@ def _values_by_name(name: str, values: Any) -> dict[str, float]:
 
 def operating_span(scenarios: tuple[Scenario, ...]) -> Interval:
     """From the lowest to the highest start or setpoint."""
-    levels = [y for scenario in scenarios for y in (scenario.start, scenario.setpoint)]
+    levels = [y for scenario in scenarios for y in scenario.span]
     return min(levels), max(levels)

@@ -12,7 +12,7 @@ from pwlsym.loop.controller import FORM, PID
 from pwlsym.loop.cost_terms import WEIGHTED
 from pwlsym.loop.grid import approximate
 from pwlsym.loop.hardware import device_defaults
-from pwlsym.loop.scenario import Scenario
+from pwlsym.loop.scenario import MOTION, Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
 
@@ -27,6 +27,9 @@ class Task(TypedDict, total=False):
     load_time: float
     disturbance: Mapping[str, float]
     parameters: Mapping[str, float]
+    profile: Sequence[Sequence[float]] | None
+    setpoint_rate: float | None
+    setpoint_acceleration: float | None
     itae: float
     alpha: float | None
     iae: float
@@ -47,6 +50,7 @@ class LoopSettings(Task, total=False):
     device: str | None
     zones: Any
     anti_windup: str | None
+    feedforward: str | None
 
 
 def setup_from(
@@ -66,6 +70,7 @@ def setup_from(
         return {name: given[name] for name in names if name in given}
 
     single = picked("setpoint", "initial", "load", "load_time", "disturbance", "parameters")
+    single |= picked(*MOTION)
     scenarios = given.get("scenarios")
     if scenarios is None:
         scenarios = [Scenario(**single)]

@@ -13,8 +13,9 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Course, model_course, plant_course, variants
+from pwlsym.loop.following import doubts_about_motion
 from pwlsym.loop.scales import Scales, linearisations, natural_scales
-from pwlsym.loop.scenario import MAX_SAMPLES, Scenario, operating_span
+from pwlsym.loop.scenario import MAX_SAMPLES, InMotion, Scenario, operating_span
 from pwlsym.plant.choice import named
 from pwlsym.plant.linear import Linear
 from pwlsym.plant.plant import Plant
@@ -59,6 +60,16 @@ class Setup:
     @property
     def span(self) -> Interval:
         return operating_span(self.scenarios)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether a setpoint moves, or the controller has a feedforward."""
+        return bool(self.form.feedforward) or any(scenario.moves for scenario in self.scenarios)
+
+    @property
+    def is_about_motion(self) -> bool:
+        """Whether it is moving, or the domain holds the face of a jump."""
+        return self.is_moving or bool(self.model.jumps)
 
     def pid(self, gains: Sequence[float]) -> PID:
         kp, ki, kd = gains
@@ -142,10 +153,10 @@ class Setup:
 
     def scale(self, scenario: Scenario) -> float:
         """The size of error against which rounding is judged."""
-        return abs(scenario.step) or 1e-3 * self._output_width
+        return scenario.travel or 1e-3 * self._output_width
 
     def divergence_bound(self, scenario: Scenario) -> float:
-        return DIVERGENCE * max(abs(scenario.step), self._output_width)
+        return DIVERGENCE * max(scenario.travel, self._output_width)
 
     def input_rounding(self, rest: Floats) -> float:
         """How far rounding may move the input of a state of rest, whose terms may cancel."""
@@ -164,6 +175,8 @@ class Setup:
         ]
         for scenario in self.scenarios:
             course = self.on_plant(scenario)
+            if scenario.moves and self.form.limits:
+                found += doubts_about_motion(course, scenario, self.form.limits)
             if course.rival is not None:
                 used = course.target if scenario.initial is None else course.start
                 differs = ~np.isclose(used, course.rival, rtol=1e-6, atol=0)
@@ -188,7 +201,7 @@ def _levels(scenario: Scenario) -> tuple[Any, ...]:
     """All that a course depends on."""
     final = scenario.without_late_events()
     changes = (tuple(values.items()) for values in (final.parameters, final.disturbance))
-    return final.initial, final.setpoint, final.load, *changes
+    return isinstance(final, InMotion), final.initial, final.setpoint, final.load, *changes
 
 
 def check_derivative(plants: Sequence[Plant], form: PID, effort: float = 0) -> None:

@@ -23,7 +23,7 @@ def _eliminate(balances: dict[sp.Symbol, sp.Expr], output: sp.Expr) -> sp.Expr:
 def _in_s() -> sp.Expr:
     block = blocks.continuous_block(filtered=True)
     signals = {blocks.error: -1, blocks.speed: -LAPLACE, blocks.direct: 0}
-    values = blocks.ONE_ZONE | signals | {blocks.filter_rate: 1 / blocks.filter}
+    values = blocks.STILL | blocks.ONE_ZONE | signals | {blocks.filter_rate: 1 / blocks.filter}
     rates = block.modes[-1].rates
     balances = {state: LAPLACE * state - rate.xreplace(values) for state, rate in rates.items()}
     return _eliminate(balances, block.demand.xreplace(values))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +18,13 @@ from pwlsym.plant import display, sources
 from pwlsym.plant.companion import companion_of
 from pwlsym.plant.description import LAPLACE, polynomial
 from pwlsym.plant.equation import exact_constant, exact_parameters
+from pwlsym.plant.jumps import separate_jumps
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.linear import Linear, exact_polynomials
+from pwlsym.plant.rest import Sides
 from pwlsym.plant.split import split
 from pwlsym.plant.system import CompanionForm, Realisation, System
-from pwlsym.plant.terms import Term, lambdified, without_impulses
+from pwlsym.plant.terms import JumpTerm, Term, lambdified, without_impulses
 from pwlsym.plant.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
@@ -93,9 +96,12 @@ class Plant(System):
         self.states, self.order = found.states, len(found.states)
         self.input, self.output = found.input.name, found.output_name
         self.companion = companion_of(found)
-        self.realisation = CompanionForm(self.companion) if self.companion else Realisation()
         self.split = split(found, combine=self.companion is None)
+        if len(self.split.coordinates) > self.order:  # a jump's face may be askew
+            self.companion = None
+        self.realisation = CompanionForm(self.companion) if self.companion else Realisation()
         self.terms, self.coordinates = self.split.terms, self.split.coordinates
+        self.jumps = [term for term in self.terms if isinstance(term, JumpTerm)]
         self.is_affine = not self.terms
         self.guess = self._checked_guess({} if guess is None else guess)
         self._check_paths()
@@ -107,7 +113,7 @@ class Plant(System):
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle  # the source may hold a lambda
 
-        state = {key: value for key, value in vars(self).items() if key != "field"}
+        state = {key: value for key, value in vars(self).items() if not key.endswith("field")}
         return state | {"_remake": cloudpickle.dumps(self._remake)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -295,8 +301,44 @@ class Plant(System):
 
         Where they are undefined it may raise an error, or return NaN or complex numbers.
         """
+        return self._lambdified(self.description.variables, self.description.rates)
+
+    @cached_property
+    def sided_field(self) -> Callable[..., list[float]]:
+        """Like `field`, with a further argument for each jump: the side of its face, 1 or −1."""
+        sides = [sp.Dummy(real=True) for _ in self.jumps]
+        pairs = zip(self.jumps, sides, strict=True)
+        signs = {call: above * side for jump, side in pairs for call, above in jump.signs.items()}
+        rates = tuple(rate.xreplace(signs) for rate in self.description.rates)
+        return self._lambdified((*self.description.variables, *sides), rates)
+
+    def _lambdified(self, symbols: Sequence[sp.Symbol], rates: tuple) -> Callable[..., list[float]]:
         functions = {name: term.value for name, term in self.description.opaque.items()}
-        return lambdified(self.description.variables, self.description.rates, [functions, "math"])
+        return lambdified(symbols, rates, [functions, "math"])
+
+    def sides_at(self, point: Floats) -> Sides:
+        distances = ((self.projection[x.across], x.level) for x in self.jumps)
+        return tuple(_side_of(normal * point, level) for normal, level in distances)
+
+    def sticks_at(self, point: Floats) -> bool:
+        """Whether the point lies on a face across which a jump acts."""
+        pairs = zip(self.jumps, self.sides_at(point), strict=True)
+        return any(not side and self.acts_across(jump) for jump, side in pairs)
+
+    def acts_across(self, jump: JumpTerm) -> bool:
+        """Whether the jump changes how fast its own face is crossed, so that it can stick."""
+        return self.split.projection[jump.across, :-1].dot(jump.column[:-1]) != 0
+
+    @cached_property
+    def in_motion(self) -> Plant:
+        """The plant without its jumps. It has the same slopes on either side of a face."""
+        if not self.jumps:
+            return self
+        rates = tuple(separate_jumps(self.description)[0][:-1])
+        found = replace(self.description, rates=rates, delay=self.exact_delay, written=())
+        plant = Plant(found)
+        plant.guess = self.guess
+        return plant
 
     @cached_property
     def _placed_terms(self) -> list[tuple[Term, list[tuple[int, float]], Floats]]:
@@ -304,19 +346,25 @@ class Plant(System):
         placed = []
         for term, column in zip(self.terms, self.affine_part[2], strict=True):
             factors = [(row, factor) for row, factor in enumerate(column.tolist()) if factor]
-            placed.append((term, factors, self.projection[term.axes, :]))
+            placed.append((term.continuous, factors, self.projection[term.axes, :]))
         return placed
 
-    def local(self, point: Floats) -> tuple[Floats, Floats]:
+    def local(self, point: Floats, sides: Sides | None = None) -> tuple[Floats, Floats]:
         constant, linear, _ = self.affine_part
         values, jacobian = linear @ point + constant, linear.copy()
-        for term, factors, projection in self._placed_terms:
+        signs = self.signs_of_terms(self.sides_at(point) if sides is None else sides)
+        for (term, factors, projection), sign in zip(self._placed_terms, signs, strict=True):
             coordinates = (projection @ point).tolist()
             value, slopes = term.value(*coordinates), np.dot(term.slopes(*coordinates), projection)
             for row, factor in factors:
-                values[row] += factor * value
-                jacobian[row] += factor * slopes
+                values[row] += sign * factor * value
+                jacobian[row] += sign * factor * slopes
         return values, jacobian
+
+    def signs_of_terms(self, sides: Sides) -> list[int]:
+        """The factor on each term's continuous part: its side for a jump, and else 1."""
+        of_jumps: dict[Term, int] = dict(zip(self.jumps, sides, strict=True))
+        return [of_jumps.get(term, 1) for term in self.terms]
 
     def around(self, point: Floats, sizes: Floats) -> list[Linear]:
         """At the point and just to either side of it, as far as there are slopes."""
@@ -436,3 +484,9 @@ class Plant(System):
 
     def _repr_latex_(self) -> str:
         return "$" + r",\quad ".join(self._printed(sp.latex)) + "$"
+
+
+def _side_of(summands: Floats, level: float) -> int:
+    """0 if only rounding sets the sum apart from the level."""
+    distance, rounding = summands.sum() - level, 1e-13 * np.abs(summands).sum()
+    return int(distance > rounding) - int(distance < -rounding)

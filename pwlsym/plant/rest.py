@@ -16,12 +16,18 @@ _SOLVED = 1e-12
 _SINGULAR = 1e-13
 
 
+Sides = tuple[int, ...]
+"""For each jump of the rates, the value of its sign()."""
+
+
 class Smooth(Protocol):
     order: int
     is_affine: bool
 
-    def local(self, point: Floats) -> tuple[Floats, Floats]:
+    def local(self, point: Floats, sides: Sides | None = None) -> tuple[Floats, Floats]:
         """The rates and the output at (x, u), and their Jacobian."""
+
+    def sides_at(self, point: Floats) -> Sides: ...
 
 
 class Condition(NamedTuple):
@@ -37,9 +43,17 @@ def settle(system: Smooth, start: Floats, condition: Condition) -> Floats | None
 
     Where the states of rest form a continuum, it moves no further than it must.
     """
+    for _ in range(4):  # Newton's method needs the jumps to hold still
+        rest = _settle_on(system.sides_at(start), system, start, condition)
+        if rest is None or system.sides_at(rest) == system.sides_at(start):
+            return rest
+        start = rest
+    return None
 
+
+def _settle_on(sides: Sides, system: Smooth, start: Floats, condition: Condition) -> Floats | None:
     def equations(point: Floats) -> tuple[Floats, Floats]:
-        values, slopes = system.local(point)
+        values, slopes = system.local(point, sides)
         values[-1] = condition.output * values[-1] + condition.input * point[-1] - condition.value
         slopes[-1] *= condition.output
         slopes[-1, -1] += condition.input

@@ -14,7 +14,8 @@ from sympy.core.function import AppliedUndef
 
 from pwlsym._errors import InputError
 from pwlsym.plant.description import Description
-from pwlsym.plant.terms import ExpressionTerm, Term
+from pwlsym.plant.jumps import separate_jumps
+from pwlsym.plant.terms import ExpressionTerm, JumpTerm, Term
 
 MAX_TERMS = 100
 MAX_COMBINATIONS = 24
@@ -38,7 +39,8 @@ def split(description: Description, *, combine: bool) -> Split:
     variables, size = description.variables, len(description.variables)
     constant, linear = sp.zeros(size, 1), sp.zeros(size, size)
     shapes: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * size)
-    for row, expression in enumerate(description.rows):
+    rows, jumps = separate_jumps(description)
+    for row, expression in enumerate(rows):
         for factor, shape in _summands(expression, description.input):
             if shape.is_number and not shape.has(AppliedUndef):
                 constant[row] += factor * shape
@@ -54,16 +56,22 @@ def split(description: Description, *, combine: bool) -> Split:
         if any(column)
     ]
     groups = _merged(parts, description)
-    used = set().union(*(expression.free_symbols for expression, _ in groups))
+    faces = [_along_combinations(jump.face.combination, combinations) for jump in jumps]
+    sizes = [_along_combinations(x.size, combinations) if combine else x.size for x in jumps]
+    used = sp.Tuple(*(expression for expression, _ in groups), *faces, *sizes).free_symbols
     extra = [x for x in (description.input, *combinations) if x in used]
     coordinates = (*description.states, *extra)
-    if len(groups) > MAX_TERMS or len(extra) > MAX_COMBINATIONS + 1:
+    if len(groups) + len(jumps) > MAX_TERMS or len(extra) > MAX_COMBINATIONS + 1:
         raise InputError(
             f"the plant has more than {MAX_TERMS} nonlinear terms, or more than"
             f" {MAX_COMBINATIONS} combinations of states inside them: simplify it"
         )
     projection = sp.Matrix([combinations.get(x, x) for x in coordinates]).jacobian(variables)
     terms = [_term(expression, column, coordinates, description) for expression, column in groups]
+    for jump, face, factor in zip(jumps, faces, sizes, strict=True):
+        axes = tuple(k for k, x in enumerate(coordinates) if x == face or factor.has(x))
+        term = ExpressionTerm(factor, [coordinates[k] for k in axes]).placed(axes, jump.column)
+        terms.append(JumpTerm(term, coordinates.index(face), jump.face.level, jump.signs))
     terms.sort(key=lambda term: (any(projection[k, -1] for k in term.axes), term.axes))
     matrices = map(sp.ImmutableMatrix, (constant, linear, projection))
     return Split(next(matrices), next(matrices), terms, coordinates, next(matrices))

@@ -11,7 +11,7 @@ from pwlsym._checks import Floats, Interval
 from pwlsym._errors import InputError
 from pwlsym.plant.companion import Companion
 from pwlsym.plant.linear import Linear
-from pwlsym.plant.rest import Condition, settle
+from pwlsym.plant.rest import Condition, Sides, settle
 
 
 class System(ABC):
@@ -30,8 +30,15 @@ class System(ABC):
         """The rates and then the output, at numbers or arrays. NaN where they are undefined."""
 
     @abstractmethod
-    def local(self, point: Floats) -> tuple[Floats, Floats]:
-        """The rates and the output at one point, and the Jacobian [[A, B], [C, d]]."""
+    def local(self, point: Floats, sides: Sides | None = None) -> tuple[Floats, Floats]:
+        """The rates and the output at one point, and the Jacobian [[A, B], [C, d]].
+
+        `sides` stand in for those of the point.
+        """
+
+    @abstractmethod
+    def sides_at(self, point: Floats) -> Sides:
+        """For each jump, the side of its face on which the point lies: 1, −1, or on it 0."""
 
     @abstractmethod
     def around(self, point: Floats, sizes: Floats) -> list[Linear]:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
@@ -32,6 +32,11 @@ class Term(ABC):
     @abstractmethod
     def value(self, *point: float) -> float: ...
 
+    @property
+    def continuous(self) -> "Term":
+        """What the model interpolates: the term itself, or the size of a jump."""
+        return self
+
     def values(self, *coordinates: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
             return np.vectorize(self.value, otypes=[float])(*coordinates)
@@ -39,7 +44,7 @@ class Term(ABC):
     def exact_value(self, *point: Fraction) -> sp.Expr:
         return sp.Rational(exact("f", self.value(*map(float, point))))
 
-    def placed(self, axes: tuple[int, ...], column: tuple[sp.Expr, ...]) -> "Term":
+    def placed(self, axes: tuple[int, ...], column: tuple[sp.Expr, ...]) -> Self:
         term = copy.copy(self)
         term.axes, term.column = axes, column
         return term
@@ -101,6 +106,26 @@ class ExpressionTerm(Term):
     def exact_value(self, *point: Fraction) -> sp.Expr:
         at_point = dict(zip(self.symbols, map(sp.Rational, point), strict=True))
         return self.expression.xreplace(at_point)
+
+
+class JumpTerm(ExpressionTerm):
+    """size·sign(coordinate − level), where the coordinate is that of the axis `across`."""
+
+    def __init__(
+        self, size: ExpressionTerm, across: int, level: sp.Expr, signs: dict[sp.Expr, sp.Expr]
+    ) -> None:
+        """`signs` has each sign() that the equations write for it, with its value above."""
+        self.size, self.across, self.exact_level, self.signs = size, across, level, signs
+        self.distance = size.symbols[size.axes.index(across)] - level
+        super().__init__(size.expression * sp.sign(self.distance), size.symbols)
+        self.axes, self.column, self.level = size.axes, size.column, float(level)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return JumpTerm, (self.size, self.across, self.exact_level, self.signs)
+
+    @property
+    def continuous(self) -> Term:
+        return self.size
 
 
 class CallableTerm(Term):
@@ -172,5 +197,5 @@ def vectorised(symbols: Sequence[sp.Symbol], expression: sp.Expr) -> Callable[..
 
 
 def without_impulses(slope: sp.Expr) -> sp.Expr:
-    """Jumps are kept out of the domain, so any δ from differentiating sign() has weight 0."""
+    """The slope away from any jump: without the δ that differentiating sign() leaves."""
     return slope.replace(sp.DiracDelta, lambda *_: sp.S.Zero)

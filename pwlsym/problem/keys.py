@@ -79,6 +79,7 @@ TABLES: dict[str, dict[str, Key]] = {
         "tracking_time": _numbers("Time constant of the tracking anti-windup; inf for none."),
         "sample_time": _numbers("The period of a sampled controller."),
         "device": Key("text", f"A real controller's law: {', '.join(DEVICES)}."),
+        "feedforward": Key("text", "Added to u: a formula in r, r' and r'', or auto."),
         "zones": _numbers("Edges in y, as 0.2,0.4, between which each gain has its own value."),
     },
     "suggested": {
@@ -86,7 +87,10 @@ TABLES: dict[str, dict[str, Key]] = {
         "d_weight": _numbers("A weight that yields to [controller] and to a device."),
     },
     "scenario": {
-        "setpoint": _numbers("Where the setpoint steps to (1)."),
+        "setpoint": _numbers("Where the setpoint steps or moves to (1)."),
+        "setpoint_rate": _numbers("The top speed at which the setpoint moves there."),
+        "setpoint_acceleration": _numbers("The top acceleration of that move."),
+        "profile": _numbers("Points t,r for the setpoint to follow, as 60,150;90,150."),
         "horizon": _numbers("The end of the cost's integrals."),
         "initial": _numbers("The output at which the loop rests beforehand."),
         "load": _numbers("A step that is added to the plant's input."),
@@ -153,6 +157,9 @@ ALTERNATIVES = (
     ("ki", "ti"),
     ("kd", "td"),
     ("gain", "time_constant"),
+    ("profile", "setpoint"),
+    ("profile", "setpoint_rate"),
+    ("profile", "setpoint_acceleration"),
     tuple(SOURCES),
 )
 """A flag for one key of a group displaces the others in its table."""

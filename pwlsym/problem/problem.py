@@ -114,7 +114,7 @@ class Problem:
             checked_range(name, self.search[name])
 
     def _with_levels(self, table: dict[str, Any]) -> dict[str, Any]:
-        levels = {} if "setpoint" in table else default_levels(self.plant)
+        levels = {} if table.keys() & {"setpoint", "profile"} else default_levels(self.plant)
         self.defaults |= {name: level for name, level in levels.items() if name not in table}
         return levels | table
 

@@ -156,8 +156,12 @@ def _of_rivals(result: TuneResult) -> Facts:
 
 def of_response(response: Response) -> Facts:
     names = ["cost", *INTEGRALS, "initial_jump", "initial_slope", "impulse", "peak_control"]
-    names += ["time_saturated", "status", "stable", "extrapolated"]
-    return attributes(response, *names) | asdict(response.info)
+    names += ["time_saturated", "status", "stable", "extrapolated", "peak_error"]
+    friction = {
+        "sticks": [stick._asdict() for stick in response.sticks],
+        "hunting": response.hunting and response.hunting._asdict(),
+    }
+    return attributes(response, *names) | asdict(response.info) | friction
 
 
 def _of_responses(responses: Sequence[Response]) -> Facts:

@@ -58,7 +58,7 @@ class HeldSteps:
         return None
 
     def _short_step(self, x: Vector, held: float, start: float, dt: float) -> Vector | None:
-        field, w, after = self.loop.plant.field, held + self.loop.load, []
+        field, w, after = self.loop.field, held + self.loop.load, []
         z = [*map(add, x, self.origin)]
         p = field(*z, w)
         q = field(*[a + dt * b for a, b in zip(z, p, strict=True)], w)
@@ -74,7 +74,7 @@ class HeldSteps:
 
     def _step(self, x: Vector, w: float, dt: float) -> tuple[Vector, Vector, float]:
         """Written out, since a loop over the stages takes twice as long."""
-        field, z = self.loop.plant.field, [*map(add, x, self.origin)]
+        field, z = self.loop.field, [*map(add, x, self.origin)]
         (a,), (b1, b2), (c1, c2, c3), (d1, d2, d3, d4), (e1, e2, e3, e4, e5), last = _ROWS
         (f1, _, f3, f4, f5, f6), (g1, _, g3, g4, g5, g6, g7) = last, _ERROR
         n = range(len(x))
@@ -97,13 +97,27 @@ class HeldSteps:
             raise ArithmeticError
         return after, [*p, *q, *r, *s, *t, *u, *v], dt * max(errors)
 
-    def handed_over(self, end: float) -> tuple[Floats, Floats]:
-        """The edges of the steps so far, and the loop's states at `SHARES` of each."""
-        rows, n, self.taken = np.array(self.taken), self.loop.order, []
+    def may_switch(self, first: int, x: Vector) -> bool:
+        """Whether the steps from this one on, which end at x, came near to a change of sides."""
+        sides, n = self.loop.sides, self.loop.order
+        rows = self.taken[first:]
+        for states in (*(row[3 : 3 + n] for row in rows[1:]), x) if sides.sticks else ():
+            point = [*map(add, states, self.origin), rows[0][2] + self.loop.load]
+            if min(sides.stuck_rooms(point)) < 0:
+                return True
+        ends = [*(row[3 : 3 + n] for row in rows), x]
+        return any(
+            sides.nears_face(before, after, [row[1] * rate for rate in row[3 + n : 3 + 2 * n]])
+            for row, before, after in zip(rows, ends, ends[1:], strict=False)
+        )
+
+    def pieces(self, first: int, end: float) -> tuple[Floats, Floats]:
+        """The edges of the steps from this one on, and the loop's states at `SHARES` of each."""
+        rows, n = np.array(self.taken[first:]), self.loop.order
         slopes = rows[:, 3 + n :].reshape(-1, 7, n)
         is_short = np.isnan(slopes[:, -1, 0])
-        first, last = slopes[is_short, :1], slopes[is_short, 1:2]
-        slopes[is_short] = first + np.append(RK45.C, 1)[:, None] * (last - first)
+        early, late = slopes[is_short, :1], slopes[is_short, 1:2]
+        slopes[is_short] = early + np.append(RK45.C, 1)[:, None] * (late - early)
         states = np.zeros((len(rows), len(SHARES), n + 2))
         states[..., :n] = rows[:, None, 3 : 3 + n] + rows[:, 1, None, None] * (_DENSE.T @ slopes)
         states[..., n] = rows[:, 2, None]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwlsym.approximation.model import plant_of
 from pwlsym.compiled.layout import Status
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Course
@@ -19,6 +20,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
 from pwlsym.response.curve import Curve
 from pwlsym.response.rest import Rest, Side, nearest_rest
+from pwlsym.response.sticking import Hunting, cycles, lasting_cycle
 from pwlsym.response.trajectory import Trajectory
 
 ARRIVED = 1e-4
@@ -32,6 +34,7 @@ class LongRun(NamedTuple):
     rest: Rest | None
     """Where the response ends; None if it never comes to rest."""
     concern: str = ""
+    hunting: Hunting | None = None
 
 
 def judge_long_run(
@@ -46,6 +49,8 @@ def judge_long_run(
     find_rest, name = partial(nearest_rest, course, setup, pid, scenario), setup.plant.output
     if run.status != Status.DONE:
         return _explain_unrest(find_rest(course.target), name)
+    if verdict := _judge_friction(course, setup, pid, scenario, run, follow):
+        return verdict
     rest = find_rest(run.points[-1])
     is_linear = not any(plant.terms for plant in setup.plants) and not (pid.limits or pid.zones)
     if is_linear and rest and rest.sides != {Side.MARGINAL}:
@@ -75,6 +80,62 @@ def judge_long_run(
     if arrivals or (is_same and _is_closing_in(run.error, rest.output - scenario.setpoint)):
         return LongRun(rest, _qualify_rest(rest, setup.plant, has_arrived=arrivals > 0))
     return _explain_unrest(rest, name, f"never comes to rest: it still moves at t = {run.end:.3g}")
+
+
+def _judge_friction(
+    course: Course,
+    setup: Setup,
+    pid: PID,
+    scenario: Scenario,
+    run: Trajectory,
+    follow: Callable[[Scenario], Trajectory],
+) -> LongRun | None:
+    """Friction holds the loop anywhere in a band, so only the response tells where it ends.
+
+    None if friction has no say in that.
+    """
+    on_face = plant_of(course.after).sticks_at(course.target)
+    if not (on_face or len(run.sticks)):
+        return None
+    longer, name = scenario.without_late_events(), setup.plant.output
+    since = max(scenario.motion.duration, longer.load_time)
+    for _ in range(_STRETCHES):
+        late = _between(run.error, 0.75, 1)
+        is_over = 0.75 * run.end > since
+        if is_over and not on_face and not (run.sticks[:, 1] > run.end / 2).any():
+            return None
+        if is_over and (rest := _held_rest(run, setup, pid, scenario)):
+            return LongRun(rest)
+        found = cycles(run.error, 0.0 if pid.integrates else float(late.mean()), since)
+        if (hunting := lasting_cycle(found)) and len(run.sticks):
+            cause = "integral action and friction make" if pid.integrates else "friction makes"
+            text = f"{cause} {name} hunt by ±{hunting.amplitude:.3g}, with a period of"
+            return LongRun(None, f"{text} {hunting.period:.3g}", hunting)
+        longer = replace(longer, horizon=_STRETCH * longer.end)
+        if not (further := _follow_further(run, follow, longer, setup, pid)):
+            break
+        if further.status != Status.DONE:
+            return None
+        run = further
+    rest = nearest_rest(course, setup, pid, scenario, course.target)
+    is_nearing = np.abs(late).max() < 0.5 * np.abs(_between(run.error, 0, 0.25)).max()
+    if rest and rest.sides == {Side.STABLE} and pid.integrates and is_nearing:
+        return LongRun(rest, _qualify_rest(rest, setup.plant, has_arrived=False))
+    return _explain_unrest(rest, name, f"never comes to rest: it still moves at t = {run.end:.3g}")
+
+
+def _held_rest(run: Trajectory, setup: Setup, pid: PID, scenario: Scenario) -> Rest | None:
+    """Where a loop with friction has stayed for the last quarter, unless I is to free it."""
+    errors, demands = (_between(curve, 0.75, 1) for curve in (run.error, run.demand))
+    scale, inputs = setup.scale(scenario), np.clip(demands, *pid.input_range)
+    last, sides = float(run.error(run.end)), frozenset({Side.STABLE})
+    if pid.integrates and np.abs(errors).max() <= ARRIVED * scale:
+        return Rest(scenario.setpoint, float(inputs[-1]), False, sides)
+    is_still = np.ptp(errors) <= 1e-7 * scale and np.ptp(inputs) <= 1e-6 * pid.sizes[0] * scale
+    is_held = bool((inputs != demands).all()) or (inputs[-1] in pid.input_range)
+    if not is_still or (pid.at(scenario.setpoint + last).ki and not is_held):
+        return None
+    return Rest(scenario.setpoint + last, float(inputs[-1]), is_held, sides, is_stuck=True)
 
 
 def _follow_further(
@@ -131,7 +192,7 @@ def _has_arrived(run: Trajectory, rest: Rest, setup: Setup, pid: PID, scenario: 
     """Whether y and u stay at their values of rest throughout the last quarter."""
     level, scale = rest.output - scenario.setpoint, setup.scale(scenario)
     size = max(np.abs(_between(run.error, 0, 1) - level).max(), ARRIVED * scale)
-    size = min(size, scale) if scenario.step else size
+    size = min(size, scale) if scenario.travel else size
     if np.abs(_between(run.error, 0.75, 1) - level).max() > ARRIVED * size:
         return False
     demand = _between(run.demand, 0.75, 1)

@@ -50,7 +50,7 @@ class LongSteps:
 
     def step(self, state: Floats, start: float, since: float, until: float) -> Step | None:
         """One of at least a delay, if the response allows it. Events lie at `since` and `until`."""
-        if not 0 < self.delay <= min(start - since, until - start):
+        if not 0 < self.delay <= min(start - since, until - start) or self.loop.plant.jumps:
             return None
         if self.pause:
             self.pause -= 1
@@ -101,7 +101,7 @@ class LongSteps:
         states = np.vstack([state, state + np.diag(nudges)])
         rates = np.array([self.rates(x, time, sent) for x in states])
         nudge = 1e-7 * (loop.sizes[-1] + abs(sent))
-        demands = loop.signals(states)[1]
+        demands = loop.signals(states, np.full(len(states), time))[1]
         return _Slopes(
             (rates[1:] - rates[0]).T / nudges,
             (self.rates(state, time, sent + nudge) - rates[0]) / nudge,
@@ -136,7 +136,7 @@ class LongSteps:
         inverse, moves = np.linalg.inv(matrix), np.zeros((DEGREE + 1, size))
         allowed, before = loop.tolerances + RTOL * np.abs(state), math.inf
         for _ in range(_ITERATIONS):
-            errors, demands = loop.signals(state + moves)
+            errors, demands = loop.signals(state + moves, start + length * SHARES)
             if not np.abs(errors).max() < loop.bound:
                 return moves, math.inf
             inputs = np.clip(demands, loop.low, loop.high)

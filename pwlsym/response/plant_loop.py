@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from math import isfinite
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,11 +13,14 @@ from scipy.optimize import brentq
 from pwlsym._checks import Floats
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Event
+from pwlsym.loop.motion import Piece
 from pwlsym.loop.scales import state_sizes
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
 from pwlsym.response.edges import Edges
+from pwlsym.response.pieces import SHARES
+from pwlsym.response.sides import Sides
 from pwlsym.response.written_law import WrittenLaw, Zone
 
 RTOL = 1e-11
@@ -54,7 +58,8 @@ class PlantLoop:
         self.load, self.first_state = 0.0, self._first_state()
         self.tolerances = self._tolerances()
         """The absolute tolerance of each state."""
-        self.edges = Edges(plant, self.course.start)
+        self._take(plant)
+        self.switches = 0
         self.times: list[float] = []
         """The times at which the rates were asked for since `allow`."""
         self.calls, self.escaped = 0, False
@@ -84,23 +89,58 @@ class PlantLoop:
 
     def apply(self, event: Event[Plant]) -> None:
         self.load = event.load
+        self.law.follow(event)
         if self.plant is not event.system:
-            self.plant = event.system
-            self.inputs = self.plant.affine_part[1][:-1, -1]
-            self.edges = Edges(self.plant, self.course.start)
+            self._take(event.system)
+
+    def _take(self, plant: Plant) -> None:
+        self.plant, self.inputs = plant, plant.affine_part[1][:-1, -1]
+        self.edges = Edges(plant, self.course.start)
+        self.sides = Sides(plant, self.origin, self.tolerances[:-2], self.sizes[:-2])
+        self.field = self.sides.field if plant.jumps else plant.field
+
+    def choose_sides(self, state: Floats, time: float) -> Floats | None:
+        """The state from which the loop goes on; None if its motion is not unique, or has none."""
+
+        def point_of(states: Floats) -> list[float]:
+            return self.received(np.append(states, state[-2:]), np.array(time)).tolist()
+
+        if not self.plant.jumps:
+            return state
+        states = self.sides.choose(state[:-2], point_of)
+        return None if states is None else np.append(states, state[-2:])
+
+    def first_switch(self, edges: Floats, states: Floats) -> float:
+        """When the sides of the jumps stop to hold along these pieces, or inf."""
+        # Just inside each piece, since the input that arrives may jump at its edges.
+        times = edges[:-1, None] + np.diff(edges)[:, None] * np.clip(SHARES, 1e-9, 1 - 1e-9)
+        return self.sides.first_switch(
+            edges, states[..., :-2], lambda: self.received(states, times)
+        )
+
+    def received(self, states: Floats, times: Floats) -> Floats:
+        """(x, u), with the input as the plant receives it."""
+        if self.delay:
+            return self.points(states, np.vectorize(self.sent)(times - self.delay))
+        return self.points(states, self.signals(states, times)[1])
 
     def _first_state(self) -> Floats:
         states = self.course.start[:-1] - self.origin
         bend = self._bend(states) + self.plant.feedthrough * self.u_before
         integral, lag = self.law.first_states(self.u_before, float(bend))
-        if self.pid.has_ideal_derivative:
-            states += self.inputs * self._impulse()
-        return np.array([*states, integral, lag])
+        return self.after_step(np.array([*states, integral, lag]), self.scenario.motion.pieces[0])
 
-    def _impulse(self) -> float:
-        """The area of an ideal derivative's answer to the step. The jump of y takes some back."""
-        law, rate, before = self.law, self.plant.direct_rate, -self.scenario.step
-        asked = -self.pid.d_weight * law.weighed_kd(before)
+    def after_step(self, state: Floats, piece: Piece) -> Floats:
+        """The state once an ideal derivative has answered the step with which a piece begins."""
+        if not (self.pid.has_ideal_derivative and piece.jump):
+            return state
+        error = -self.scenario.step if piece.time == 0 else state[:-2] @ self.outputs + self.offset
+        return state + np.append(self.inputs * self._impulse(error, piece), [0, 0])
+
+    def _impulse(self, before: float, piece: Piece) -> float:
+        """The area of that answer. The jump of y takes some back."""
+        law, rate, shift = self.law, self.plant.direct_rate, piece.level - self.scenario.setpoint
+        asked = self.pid.d_weight * (law.weighed_kd(shift) - law.weighed_kd(shift - piece.jump))
 
         def balance(area: float) -> float:
             return area - asked + law.weighed_kd(before + rate * area) - law.weighed_kd(before)
@@ -130,7 +170,8 @@ class PlantLoop:
         is_ideal, d = self.pid.has_ideal_derivative, plant.feedthrough
         direct_rate = plant.direct_rate
         offset, bends, limits_growth = float(self.offset), bool(self.bends), law.limits_growth
-        field, edges, outside = plant.field, self.edges, 0
+        field, edges, outside, sides = self.field, self.edges, 0, self.sides
+        is_driven, drive = law.is_driven, law.drive
         finest = 1e-6 * self.sizes[-1]  # a lower pace near rest keeps the loop from being stiff
         pace = _PACE * max(15 / self.scenario.end, self.pid.sizes[1] * self.scale / self.sizes[-1])
 
@@ -151,11 +192,13 @@ class PlantLoop:
                 raise GiveUp
             times.append(time)
 
+            push, kick, pull = drive(time) if is_driven else (0.0, 0.0, 0.0)
+            integral, lag = x[n] + push, x[-1] + kick
             if d:
-                share = d * float(law.direct_input(e, bend, x[n:], d, load))
+                share = d * float(law.direct_input(e, bend, (integral, lag), d, load))
                 e, bend = e + share, bend + share
             zone = zones[bisect_right(zone_edges, e)]
-            v, derivative = demand(zone, e, bend, x[n], x[-1])
+            v, derivative = demand(zone, e, bend, integral, lag)
             u = low if v < low else high if v > high else v
             if sent is None:
                 sent = self.sent(time - delay) if delay else u
@@ -169,13 +212,16 @@ class PlantLoop:
             speed = 0.0
             for k, c in outputs:
                 speed += c * found[k]
-            if is_ideal:  # there are no limits then, and B is constant
+            if is_ideal and sides.sticks:
+                point[-1] -= zone[5] * speed / (1 + zone[5] * (self._speed(point, 1.0) - speed))
+                found = field(*point)
+            elif is_ideal:  # there are no limits then, and B is constant
                 damping = zone[5] * speed / (1 + zone[5] * direct_rate)
                 for k, b in inputs:
                     found[k] -= b * damping
-            growth = -zone[2] - zone[3] * e
+            growth = pull - zone[2] - zone[3] * e
             if limits_growth:
-                drift = partial(self._demand_drift, zone, derivative, point, found)
+                drift = partial(self._demand_drift, zone, derivative, point, found, time)
                 growth = law.limit_growth(growth, x[n], v, min(pace, abs(growth) / finest), drift)
             found.append(growth + (u - v) * tracking_rate)
             found.append(-(lead * speed + derivative) * filter_rate)
@@ -183,11 +229,18 @@ class PlantLoop:
 
         return rates
 
-    def _demand_drift(self, zone: Zone, derivative: float, point: list, rates: list) -> float:
+    def _speed(self, point: Any, more: float) -> float:
+        """y' with this much more input, where the output is linear."""
+        return float(self.outputs @ self.field(*point[:-1], point[-1] + more))
+
+    def _demand_drift(
+        self, zone: Zone, derivative: float, point: list, rates: list, time: float
+    ) -> float:
         """The rate of v while I and the input stand still."""
         slopes = self.plant.local(np.array(point))[1][-1, :-1] if self.bends else self.outputs
         speed = float(slopes @ rates)
-        return -zone[1] * speed - (zone[5] * speed + derivative) * self.law.filter_rate
+        drift = -zone[1] * speed - (zone[5] * speed + derivative) * self.law.filter_rate
+        return drift + self.law.drive_rate(time) if self.law.is_driven else drift
 
     def sent(self, time: float) -> float:
         v = self.u_before
@@ -198,10 +251,13 @@ class PlantLoop:
                 v = v * elapsed + coefficient
         return min(max(v, self.low), self.high)
 
-    def signals(self, states: Floats) -> tuple[Floats, Floats]:
-        """y − r and the demand, for an array whose last axis holds the state."""
+    def signals(self, states: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """y less the last setpoint, and the demand, for an array whose last axis is the state."""
         law, plant, x = self.law, self.plant, states[..., : self.order]
         bend, controller = self._bend(x), (states[..., -2], states[..., -1])
+        if law.is_driven:
+            push, kick, _ = np.vectorize(law.drive, otypes=[float] * 3)(times)
+            controller = controller[0] + push, controller[1] + kick
         e = x @ self.outputs + (bend if self.bends else self.offset)
         if d := plant.feedthrough:
             share = d * law.direct_input(e, bend, controller, d, self.load)
@@ -210,6 +266,12 @@ class PlantLoop:
         v, _ = law.demand(zones, e, bend, *controller)
         if not self.pid.has_ideal_derivative:
             return e, v
+        if plant.jumps:
+            unforced = np.insert(x + self.origin, self.order, self.load, axis=-1)
+            coasting, faster = (
+                np.apply_along_axis(self._speed, -1, unforced, u) for u in (0.0, 1.0)
+            )
+            return e, (v - zones[5] * coasting) / (1 + zones[5] * (faster - coasting))
         rates = plant.evaluate([*np.moveaxis(x + self.origin, -1, 0), self.load])[:-1]
         # A rate that y does not show may be undefined at an edge of the plant.
         speed = sum(c * rate for c, rate in zip(self.outputs, rates, strict=True) if c)

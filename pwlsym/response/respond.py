@@ -13,6 +13,7 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.faults import first_fault, unusable
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import CompiledCost, Trace
+from pwlsym.compiled.layout import TERMS as SERIES
 from pwlsym.compiled.layout import Status
 from pwlsym.loop.controller import FORM, PID, as_pid, check_well_posed
 from pwlsym.loop.cost_terms import INTEGRALS, TERMS, Signals
@@ -24,7 +25,8 @@ from pwlsym.plant.plant import Plant
 from pwlsym.plant.terms import Term
 from pwlsym.response.curve import Curve
 from pwlsym.response.response import Response
-from pwlsym.response.trajectory import Trajectory
+from pwlsym.response.sticking import stuck_times
+from pwlsym.response.trajectory import Trajectory, shifts
 from pwlsym.response.validation import solve_plant
 
 MAX_GAIN = 1e60
@@ -43,10 +45,14 @@ def trajectory_of(trace: Trace, pid: PID, scenario: Scenario) -> Trajectory:
     pieces = pieces[np.diff(pieces["start"], append=end) > 0]
     edges = np.append(pieces["start"], end)
     demands = pieces["demand"][:, :1] if pid.sample_time else pieces["demand"]
-    curves = Curve(edges, pieces["error"]), Curve(edges, demands)
+    errors = (
+        pieces["error"] + shifts(edges, scenario, SERIES) if scenario.moves else pieces["error"]
+    )
+    curves = Curve(edges, errors), Curve(edges, demands)
     last_input = np.clip(curves[1](end), *pid.input_range) + scenario.without_late_events().load
     last = np.append(last_states, last_input)[None]
-    return Trajectory(*curves, float(totals["initial_slope"]), status, last)
+    slope = float(totals["initial_slope"]) + scenario.motion.pieces[0].rate
+    return Trajectory(*curves, slope, status, last, stuck_times(edges, pieces["stuck"]))
 
 
 def model_trajectory(cost: CompiledCost, pid: PID, scenario: Scenario) -> Trajectory:
@@ -72,8 +78,9 @@ def plant_response(setup: Setup, pid: PID, scenario: Scenario) -> Response:
         run = solve_plant(setup, pid, scenario) if run.status == Status.OVERRUN else run
     limits = pid.input_range
     bends = [run.demand.crossings(limit) for limit in limits if math.isfinite(limit)]
-    time, weights = run.error.quadrature(run.error.crossings(0.0), *bends)
-    error, before = run.error(time), np.clip(setup.on_plant(scenario).start[-1], *limits)
+    tracking = run.tracking_error(scenario)
+    time, weights = tracking.quadrature(tracking.crossings(0.0), *bends)
+    error, before = tracking(time), np.clip(setup.on_plant(scenario).start[-1], *limits)
     overshoot = np.maximum(np.sign(scenario.step) * error, 0)
     signals = Signals(time, error, overshoot, np.clip(run.demand(time), *limits) - before)
     integrals = [weights @ term.integrand(signals) for term in TERMS]
@@ -81,7 +88,8 @@ def plant_response(setup: Setup, pid: PID, scenario: Scenario) -> Response:
 
 
 def _may_jump(term: Term) -> bool:
-    return term.knots is None and (term.expression is None or term.expression.has(sp.sign))
+    expression = term.continuous.expression
+    return term.knots is None and (expression is None or expression.has(sp.sign))
 
 
 def _refuse_jumps(model: Model, run: Trajectory) -> None:
@@ -175,7 +183,8 @@ def step_response(
     Args:
         system: A model, on which it is exact to about 1e-11, or a plant, solved to about 1e-7.
         pid: A PID, or the gains [kp, ki, kd].
-        setpoint, horizon, initial, load, load_time, disturbance, parameters: As in `Scenario`.
+        setpoint, horizon, initial, load, load_time, disturbance, parameters, profile,
+            setpoint_rate, setpoint_acceleration: As in `Scenario`.
         itae, alpha, iae, ise, effort: The weights of the cost, as in `compile_cost`.
     """
     pid = as_pid(pid)

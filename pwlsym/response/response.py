@@ -20,8 +20,10 @@ from pwlsym.loop.course import Course
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
+from pwlsym.response.curve import Curve
 from pwlsym.response.long_run import LongRun, judge_long_run
 from pwlsym.response.step_info import SETTLING_BAND, StepInfo, step_info
+from pwlsym.response.sticking import Hunting, Stick
 from pwlsym.response.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -31,6 +33,10 @@ _FAILURES = {
     Status.DIVERGED: "diverges",
     Status.OVERRUN: "changes too often or too fast to be followed, and was given up",
     Status.UNDEFINED: "leaves the region where the plant is defined",
+}
+_WITH_JUMPS = _FAILURES | {
+    Status.OVERRUN: "chatters across a jump, or changes too fast to be followed, and was given up",
+    Status.UNDEFINED: "has no unique motion at a jump, or leaves the region of the plant",
 }
 
 
@@ -84,6 +90,7 @@ class Response:
         """Unevenly spaced times that resolve the response, with every peak among them."""
         error = self.run.error
         parts = [np.linspace(0, error.edges[-1], 501), error.samples, error.turning_times]
+        parts.append(self._tracking.turning_times)
         parts.append(self.run.demand.turning_times)  # with both sides of each step in u
         return np.unique(np.concatenate(parts))
 
@@ -91,6 +98,37 @@ class Response:
     def outputs(self) -> Floats:
         """y at `time`."""
         return self(self.time)
+
+    @property
+    def setpoints(self) -> Floats:
+        """r at `time`."""
+        return self.scenario.motion.series(self.time)[:, 0]
+
+    @property
+    def errors(self) -> Floats:
+        """r − y at `time`."""
+        return self.setpoints - self.outputs
+
+    @cached_property
+    def _tracking(self) -> Curve:
+        return self.run.tracking_error(self.scenario)
+
+    @property
+    def peak_error(self) -> float:
+        """The largest |r − y|."""
+        return float(np.abs(self._tracking(self._tracking.turning_times)).max())
+
+    @cached_property
+    def sticks(self) -> tuple[Stick, ...]:
+        """Each time in which friction holds the plant, with y and the error at its end."""
+        ends = np.nextafter(self.run.sticks[:, 1], 0)
+        rows = np.c_[self.run.sticks, self(ends), 0 - self._tracking(ends)]
+        return tuple(map(Stick._make, rows.tolist()))
+
+    @property
+    def hunting(self) -> Hunting | None:
+        """The cycle of sticking and slipping in which the response ends, if it does."""
+        return self._long_run.hunting
 
     @property
     def control(self) -> Floats:
@@ -103,9 +141,8 @@ class Response:
         pid, start = self.pid, self.scenario.start
         if not pid.has_ideal_derivative:
             return 0.0
-        asked, met = (
-            pid.areas(start, y)[2] for y in (self.scenario.setpoint, start + self.initial_jump)
-        )
+        first = self.scenario.motion.pieces[0].level
+        asked, met = (pid.areas(start, y)[2] for y in (first, start + self.initial_jump))
         return float(pid.d_weight * asked - met)
 
     @property
@@ -173,7 +210,7 @@ class Response:
         return tuple(f"on the {self.side}, {concern}" for concern in self.concerns())
 
     def concerns(self) -> Iterator[str]:
-        (rest, concern), setpoint = self._long_run, self.scenario.setpoint
+        (rest, concern, _), setpoint = self._long_run, self.scenario.setpoint
         load, y, u = (
             self.scenario.without_late_events().load,
             self.setup.plant.output,
@@ -190,7 +227,7 @@ class Response:
                 f" outside the limits [{low:g}, {high:g}]"
             )
         if self.status != "done":
-            failure = _FAILURES[self.run.status]
+            failure = (_WITH_JUMPS if self.setup.plant.jumps else _FAILURES)[self.run.status]
             yield f"the response {failure} near t = {self.run.end:.3g}, so it has no cost"
         if concern:
             yield concern
@@ -200,6 +237,8 @@ class Response:
         if rest and offset > 1e-6 * self.setup.scale(self.scenario):
             held = f"{u} stays at its limit {rest.input:g}, so"
             cause = held if rest.is_held else "without integral action"
+            if rest.is_stuck and not rest.is_held:
+                cause += f" friction holds the loop {offset:.3g} off its setpoint:"
             digits = max(4, 2 + int(math.log10(max(abs(setpoint) / offset, 1))))
             yield f"{cause} {y} ends at {rest.output:.{digits}g}, not at {setpoint:g}"
         if self._kick_reverses_input():
@@ -220,7 +259,7 @@ class Response:
     def _kick_reverses_input(self) -> bool:
         """Whether the clipped kick unwinds I by more than the P term gives, and u turns back."""
         pid, scenario, demand = self.pid, self.scenario, self.run.demand
-        proportional, _, kick = pid.areas(scenario.start, scenario.setpoint)
+        proportional, _, kick = pid.areas(scenario.start, scenario.motion.pieces[0].level)
         before, period = self.course.start[-1], pid.sampling.period
         push, duration = math.copysign(1, kick), (pid.filter or 0.0) + period
         room = abs(pid.input_range[int(push > 0)] - before)

@@ -36,6 +36,8 @@ class Rest(NamedTuple):
     is_adrift: bool = False
     """Whether a zero at the origin hides the integrator, so that any input would do for a rest.
     The `sides` leave out that pole."""
+    is_stuck: bool = False
+    """Whether friction holds it there."""
 
 
 def nearest_rest(
@@ -45,10 +47,10 @@ def nearest_rest(
     system, r, load = course.after, scenario.setpoint, scenario.without_late_events().load
     (low, high), scale = pid.input_range, setup.scale(scenario)
     level = float(np.nan_to_num(system.local(near)[0][-1], nan=r))
-    bias = pid.first_integral(course.start[-1])
+    bias = pid.first_integral(course.start[-1], scenario.start)
     if pid.anti_windup == "clamp":
         bias = min(max(bias, low), high)
-    bias += (pid.p_weight - 1) * pid.areas(scenario.start, r)[0]
+    bias += (pid.p_weight - 1) * pid.areas(scenario.start, r)[0] + pid.forward.at_rest(r)
     if pid.integrates:  # of use where the setpoint's zone has none, so that I stays as it was left
         bias = near[-1] - load + pid.areas(r, level)[0]
     found: list[tuple[float, float, Floats]] = []  # output, demand and point
@@ -103,6 +105,7 @@ def nearest_rest(
 def offset_rest(course: Course, pid: PID, scenario: Scenario) -> Floats | None:
     """The (x, u) at which a plain P or PD loop rests, leaving aside its limits."""
     bias = course.start[-1] + pid.kp * ((pid.p_weight - 1) * scenario.step + scenario.setpoint)
+    bias += pid.forward.at_rest(scenario.setpoint) - pid.forward.at_rest(scenario.start)
     condition = Condition(bias + scenario.without_late_events().load, pid.kp, 1.0)
     return settle(course.after, course.target, condition)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from operator import mul
+from operator import add, mul
 
 import numpy as np
 
@@ -29,10 +29,10 @@ class _HeldPlant:
         self.loop = loop = PlantLoop(setup, PID(0), scenario, 0.0)
         self.recording, self.steps, self.calls = Recording(loop), HeldSteps(loop), calls
         self.x, self.held, self.time = loop.first_state[:-2].tolist(), loop.u_before, 0.0
-        self._events = loop.course.events(scenario, setup.form.sampling)
+        self._events = loop.course.events(scenario, setup.form)
         self.event = self._events.pop(0)
         self._outputs, self._restarts, self._failures, self._pause = loop.outputs.tolist(), 0, 0, 0
-        self._offset = float(loop.offset)
+        self._offset, self._has_switched = float(loop.offset), False
         loop.apply(self.event)
 
     def error(self) -> float:
@@ -44,17 +44,43 @@ class _HeldPlant:
 
     def run(self, end: float) -> None:
         while self.time < end and self.recording.status == Status.DONE:
+            if self.loop.plant.jumps and not self._keeps_sides():
+                self.record()
+                self.x = self.recording.take_sides(self._state(), self.time)[:-2].tolist()
+                self._has_switched = False
+                if self.recording.status != Status.DONE:
+                    return
             if not self.time:
                 self.recording.slope = Solver(self.loop, self._state()).initial_slope()
             until = min(end, self.event.end)
             self._pause -= 1
-            if self._pause < 0 and (x := self.steps.advance(self.x, self.held, self.time, until)):
-                self.x, self.time, self._failures = x, until, 0
-            else:
+            if self._pause >= 0 or not self._step(until):
                 self._solve(until)
             if len(self.steps.taken) >= _BATCH:
                 self.record()
             self._notice_event()
+
+    def _keeps_sides(self) -> bool:
+        """A new input may break a stuck plant away at once."""
+        sides = self.loop.sides
+        if self._has_switched or not sides.has_chosen:
+            return False
+        point = [*map(add, self.x, self.steps.origin), self.held + self.loop.load]
+        return not sides.sticks or min(sides.stuck_rooms(point)) >= 0
+
+    def _step(self, end: float) -> bool:
+        """By explicit steps, as far as the sides of any jumps hold; False if they fail."""
+        steps, first = self.steps, len(self.steps.taken)
+        x = steps.advance(self.x, self.held, self.time, end)
+        if x and self.loop.plant.jumps and steps.may_switch(first, x):
+            edges, states = steps.pieces(first, end)
+            if (switch := self.loop.first_switch(edges, states)) < end:
+                del steps.taken[first:]
+                end, self._has_switched = switch, True
+                x = steps.advance(self.x, self.held, self.time, end)
+        if x:
+            self.x, self.time, self._failures = x, end, 0
+        return bool(x)
 
     def rest(self, end: float) -> None:
         self.record()
@@ -65,7 +91,8 @@ class _HeldPlant:
 
     def record(self) -> None:
         if self.steps.taken:
-            self.recording.add(*self.steps.handed_over(self.time))
+            self.recording.add(*self.steps.pieces(0, self.time))
+            self.steps.taken.clear()
 
     def _state(self) -> np.ndarray:
         return np.array([*self.x, self.held, 0.0])
@@ -83,13 +110,12 @@ class _HeldPlant:
             self._pause = self._failures**2 // 4
         self._restarts += 1
         solver = Solver(self.loop, self._state())
-        edges, status = solver.mesh(self.time, end, self.calls)
+        edges, states, status, self._has_switched = solver.run(self.time, end, self.calls)
         self.recording.stop(Status.OVERRUN if self._restarts > MAX_RESTARTS else status)
         if len(edges) > 1:
-            states = solver.at_nodes(edges)
             self.recording.add(edges, states)
             self.x = states[-1, -1, :-2].tolist()
-        self.time = end
+        self.time = float(edges[-1]) if self._has_switched else end
 
 
 class _Stillness:
@@ -116,18 +142,21 @@ def solve_sampled(setup: Setup, pid: PID, scenario: Scenario, calls: int) -> Tra
     stillness, under_way = _Stillness(loop, (lag + 2) * period), deque[float]()
     plant.held, count, demands, event = law.clip(plant.held), 0, [], plant.event
 
+    law.follow(event)
+
     def instant(sample: int) -> float:
         return sample * period if sample * period < (1 - 1e-13) * horizon else horizon
 
     while recording.status == Status.DONE and (now := plant.time) < horizon:
-        v, states = law.sample(error, states)
+        if event is not plant.event:
+            event, stillness.since = plant.event, now
+            law.follow(event)
+        v, states = law.sample(error, states, now)
         demands.append((now, v))
         under_way.append(law.clip(v))
         arriving = under_way.popleft() if len(under_way) > lag else plant.held
-        if event is not plant.event:
-            event, stillness.since = plant.event, now
         last = int(event.end / period) - 1
-        if stillness.lasts(now, [*plant.x, v]) and last > count:
+        if stillness.lasts(now, [*plant.x, v]) and last > count and not event.piece.moves:
             plant.rest(instant(count := last))
         else:
             end = instant(count := count + 1)

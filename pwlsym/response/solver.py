@@ -1,6 +1,8 @@
 """Solves the loop's ODE over one stretch between restarts, stiff or not."""
 
 import contextlib
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -10,6 +12,7 @@ from pwlsym.compiled.layout import Status
 from pwlsym.response.lsoda import lsoda
 from pwlsym.response.pieces import SHARES
 from pwlsym.response.plant_loop import RTOL, GiveUp, PlantLoop
+from pwlsym.response.sides import cut_short
 
 MAX_CALLS = 1_000_000
 """The most calls of the right-hand side between two restarts."""
@@ -19,6 +22,15 @@ MAX_RESTARTS = 25_000
 _STEPS_PER_PIECE = 3
 _PATIENCE = 30_000
 """Calls of the right-hand side after which the choice of solver is reconsidered."""
+
+
+class Stretch(NamedTuple):
+    edges: Floats
+    states: Floats
+    """Those at `SHARES` of each piece."""
+    status: Status
+    switches: bool
+    """Whether it ends because a jump of the rates changes its side."""
 
 
 class Solver:
@@ -36,7 +48,8 @@ class Solver:
             at_start = np.append(self.state[:-2] + loop.origin, 0)
             return float(loop.plant.local(at_start)[1][-1, :-1] @ rates[:-2])
         moment = 1e-5 / max(np.abs(rates / loop.sizes).max(), 1 / loop.scenario.end)
-        errors = loop.signals(self.state + moment * np.arange(3)[:, None] * rates)[0]
+        times = moment * np.arange(3.0)
+        errors = loop.signals(self.state + times[:, None] * rates, times)[0]
         return float(errors @ [-1.5, 2, -0.5] / moment)
 
     def jacobian(self, state: Floats, time: float) -> Floats:
@@ -50,6 +63,18 @@ class Solver:
         with contextlib.suppress(GiveUp, np.linalg.LinAlgError):
             return np.linalg.eigvals(self.jacobian(state, time))
         return np.zeros(1)
+
+    def run(self, start: float, end: float, calls: int) -> Stretch:
+        """Up to the end, or to where the jumps of the rates change their sides."""
+        edges, status = self.mesh(start, end, calls)
+        if len(edges) < 2:
+            return Stretch(edges, np.empty(0), status or Status.OVERRUN, False)
+        states = self.at_nodes(edges)
+        if self.loop.plant.jumps and np.isfinite(states).all():
+            switch = self.loop.first_switch(edges, states)
+            if switch < math.inf:  # what came of the old sides after it does not count
+                return Stretch(*cut_short(edges, states, switch), Status.DONE, True)
+        return Stretch(edges, states, status, False)
 
     def mesh(self, start: float, end: float, calls: int) -> tuple[Floats, Status]:
         """Edges of pieces from the solver's own steps, which crowd wherever the solution bends."""

@@ -117,7 +117,7 @@ def _walked(setup: Setup, pid: PID, digits: int) -> tuple["_Walk", list[_Stay]]:
 class _Walk:
     def __init__(self, setup: Setup, pid: PID, digits: int, mp: Context) -> None:
         scenario, self.mp = setup.scenarios[0], mp
-        self.scenario, self.course = scenario, setup.on_model(scenario)
+        self.scenario, self.course, self.pid = scenario, setup.on_model(scenario), pid
         self.loop = RationalLoop(setup.model.order, pid, scenario.setpoint, mp.dps + 10)
         self.slack = mp.mpf(10) ** -(digits + 5) * setup.scale(scenario)
         self.bound, self.horizon = setup.divergence_bound(scenario), rational(scenario.end)
@@ -128,11 +128,11 @@ class _Walk:
     def stays(self) -> Iterator[_Stay]:
         course, time = self.course, self.mp.zero
         state, received = self.loop.after_step(course.before, course.start, self.scenario)
-        events = [(self.number(rational(x.end)), x) for x in course.events(self.scenario)]
+        events = [(self.number(rational(x.end)), x) for x in course.events(self.scenario, self.pid)]
         for _ in range(MAX_STAYS):
             if time >= events[-1][0]:
                 return
-            end, (*_, model, load) = next(pair for pair in events if time < pair[0])
+            end, (_, _, model, load, _) = next(pair for pair in events if time < pair[0])
             regime, coordinates = self.loop.regime_at(model, state, received, rational(load))
             *states, inputs, error, demand = self.signals(regime, state)
             if abs(error(0)) > self.bound:

@@ -23,8 +23,8 @@ def solve_plant(setup: Setup, pid: PID, scenario: Scenario, calls: int = MAX_CAL
         return solve_sampled(setup, pid, scenario, calls)
     loop = PlantLoop(setup, pid, scenario, setup.on_plant(scenario).before.delay)
     run = _Run(loop, calls)
-    for event in loop.course.events(scenario):
-        loop.apply(event)
+    for event in loop.course.events(scenario, pid):
+        run.apply(event)
         tolerance = 1e-12 * scenario.end
         while run.recording.status == Status.DONE and run.recording.reached < event.end - tolerance:
             run.advance(event)
@@ -33,28 +33,44 @@ def solve_plant(setup: Setup, pid: PID, scenario: Scenario, calls: int = MAX_CAL
 
 
 class _Run:
-    """Restarts the solver at every event and after every delay, until long steps can take over."""
+    """Restarts the solver at every event, switch and delay, until long steps can take over."""
 
     def __init__(self, loop: PlantLoop, calls: int) -> None:
         self.loop, self.calls, self.restarts, self.state = loop, calls, 0, loop.first_state
         self.recording, self.long_steps = Recording(loop), LongSteps(loop)
+        self._steps: list[float] = [0.0]
+        """The times at which the input may have jumped."""
+        self._reach = loop.scenario.end / 64
+        """How far to solve before looking for a switch."""
+
+    def apply(self, event: Event) -> None:
+        loop = self.loop
+        loop.apply(event)
+        if event.time and event.time == event.piece.time:
+            self.state = loop.after_step(self.state, event.piece)
+            loop.sides.has_chosen &= not event.piece.jump
+        if event.time and loop.law.is_driven:
+            self._steps.append(event.time)
 
     def advance(self, event: Event) -> None:
         loop, recording, start = self.loop, self.recording, self.recording.reached
         loop.input_has_arrived = start >= loop.delay * (1 - 1e-9)
+        end = self._next_restart(start, event.end)
+        self.state = recording.take_sides(self.state, start + 1e-10 * (end - start))
+        if recording.status != Status.DONE:
+            return
         if step := self.long_steps.step(self.state, start, event.time, event.end):
             edges, states = np.array([start, step.end]), step.states[None]
         else:
             solver = Solver(loop, self.state)
-            edges, status = solver.mesh(start, self._next_restart(start, event.end), self.calls)
+            if start == 0:
+                recording.slope = solver.initial_slope()
+            edges, states, status, switches = solver.run(start, end, self.calls)
             self.restarts += MAX_RESTARTS // 50 if solver.was_cut else 1
             recording.stop(status)
             if len(edges) < 2:
-                recording.stop(Status.OVERRUN)
                 return
-            if start == 0:
-                recording.slope = solver.initial_slope()
-            states = solver.at_nodes(edges)
+            self._reach = max(4 * (edges[-1] - start), self._reach / (2 if switches else 1))
         pieces, self.state = recording.add(edges, states, is_long=bool(step)), states[-1, -1]
         loop.starts += pieces.starts.tolist()
         loop.demands += pieces.demands[:, ::-1].tolist()
@@ -62,7 +78,12 @@ class _Run:
             recording.stop(Status.OVERRUN)
 
     def _next_restart(self, start: float, until: float) -> float:
-        """The next multiple of the delay, unless only rounding sets that apart from `until`."""
+        """The next multiple of the delay, or the arrival of a jump in the input, unless only
+        rounding sets that apart from `until`."""
         delay, tolerance = self.loop.delay or math.inf, 1e-12 * self.loop.scenario.end
         end = delay * (math.floor((start + 2 * tolerance) / delay) + 1)
+        self._steps = [time for time in self._steps if time + delay > start + 2 * tolerance]
+        end = min(end, self._steps[0] + delay if self._steps else math.inf)
+        if self.loop.plant.jumps and start + 2 * self._reach < end:
+            end = start + self._reach
         return end if end < until - tolerance else until

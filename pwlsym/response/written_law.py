@@ -13,6 +13,7 @@ import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym.loop.controller import PID
+from pwlsym.loop.course import Event
 from pwlsym.loop.scenario import Scenario
 
 Zone = Any
@@ -20,7 +21,8 @@ Zone = Any
 
 
 class WrittenLaw:
-    """It sees e = y − r. Its states are I, which carries (p_weight − 1)·Φp(r), and the filter's.
+    """It sees e = y − r, where r is the last setpoint. What a moving setpoint and a feedforward add
+    is the `drive`. Its states are I, which carries (p_weight − 1)·Φp(r), and the filter's.
 
     The filter's state is D + (Φd(y) − Φd(r) − lead·line)/filter, where `line` is the part of e that
     is linear in the plant's states. So it never jumps, needs no slope of the rest of e, which is
@@ -40,6 +42,34 @@ class WrittenLaw:
         self.tracking_rate = 1 / max(pid.unwinding_time, self.period)
         self.lead = 0.0 if self.period else pid.at(r).kd
         self._is_clamped, self._freezes = "clamp" in pid.law, "freeze" in pid.law
+        self.start, self.setpoint, self.piece = scenario.start, r, scenario.motion.pieces[-1]
+        self.is_driven = bool(pid.feedforward or (scenario.moves and pid.sizes.any()))
+        self._between, self._feedforward = (0.0, math.inf), pid.forward
+
+    def follow(self, event: Event) -> None:
+        inside = 1e-11 * (event.end - event.time)
+        self.piece, self._between = event.piece, (event.time + inside, event.end - inside)
+
+    def drive(self, time: float) -> tuple[float, float, float]:
+        """What the setpoint's motion adds to v beside I, to the filter's state, and to I'."""
+        pid, (first, last) = self.pid, self._between
+        level, rate, _ = self.piece.at(time)
+        # At an event itself a zone or a sign() would be that of the neighbouring one.
+        inside = self.piece.at(first if time < first else last if time > last else time)
+        p, kp, i, ki, d, kd = self.zone_at(inside[0] - self.setpoint)
+        shift = level - self.setpoint
+        push = pid.p_weight * (p + kp * shift) + self._feedforward.value(*inside)
+        if not self.filter_rate:
+            push += pid.d_weight * kd * rate
+        return push, self.filter_rate * pid.d_weight * (d + kd * shift), i + ki * shift
+
+    def drive_rate(self, time: float) -> float:
+        """How fast the drive raises v, by a central difference within the event."""
+        first, last = self._between
+        moment = 1e-5 * (last - first)
+        middle = min(max(time, first + moment), last - moment)
+        before, after = (sum(self.drive(middle + x)[:2]) for x in (-moment, moment))
+        return (after - before) / (2 * moment)
 
     def zone_at(self, error: float) -> Zone:
         return self.zones[bisect_right(self.edges, error)]
@@ -59,7 +89,9 @@ class WrittenLaw:
         """I and the filter's state at 0⁺, after a rest with this input and this bend."""
         pid, error = self.pid, -self.step
         p, kp, *_ = self.zone_at(error)
-        integral = pid.first_integral(holding_input) + (1 - pid.p_weight) * (p + kp * error)
+        integral = pid.first_integral(holding_input, self.start) + (1 - pid.p_weight) * (
+            p + kp * error
+        )
         lag = (1 - pid.d_weight) * self.weighed_kd(error) - self.lead * (error - bend)
         return integral, lag * self.filter_rate
 
@@ -102,14 +134,16 @@ class WrittenLaw:
         return self._is_clamped or self._freezes
 
     def sample(
-        self, error: float, states: tuple[float, float]
+        self, error: float, states: tuple[float, float], time: float
     ) -> tuple[float, tuple[float, float]]:
         """v, and the states for the next sample."""
         zone, (integral, lag), h = self.zone_at(error), states, self.period
-        growth, is_first = -(zone[2] + zone[3] * error), self.pid.sampling.integral_first
+        push, kick, pull = self.drive(time) if self.is_driven else (0.0, 0.0, 0.0)
+        growth, is_first = pull - (zone[2] + zone[3] * error), self.pid.sampling.integral_first
         grown = integral + h * growth
         grown = self.clip(grown) if self._is_clamped else grown
-        v, derivative = self.demand(zone, error, 0.0, grown if is_first else integral, lag)
+        summed = grown if is_first else integral
+        v, derivative = self.demand(zone, error, 0.0, summed + push, lag + kick)
         excess = v - self.clip(v)
         # A device freezes whenever it clips, whichever way its integral would go.
         if not (self._freezes and excess and (is_first or excess * growth > 0)):

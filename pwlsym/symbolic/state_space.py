@@ -31,7 +31,9 @@ matrices let a power series leave out its fast modes."""
 class Port(NamedTuple):
     """The plant as the controller sees it. When it receives the input w,
 
-    y − r = error + feedthrough·w,    and    error' = drift + direct_rate·w.
+    y − r = error + feedthrough·w,    and    error' = drift + direct_rate·w,
+
+    where r is the last setpoint.
     """
 
     error: sp.Expr
@@ -62,6 +64,15 @@ class Structure(NamedTuple):
     """A linear plant in observer form, in place of the paper's form."""
     law: str = "tracking"
     sampled: bool = False
+    moving: bool = False
+    """Whether the setpoint may move, or there is a feedforward."""
+
+    @property
+    def outputs(self) -> tuple[sp.Symbol, ...]:
+        """The demand, and those of the block's other outputs that a guard watches."""
+        block = self.block
+        guards = sp.Tuple(*block.guards, *(guard for mode in block.modes for guard in mode.guards))
+        return tuple(x for x in blocks.OUTPUTS if x == blocks.demand or guards.has(x))
 
     @property
     def block(self) -> Block:
@@ -80,8 +91,10 @@ class Structure(NamedTuple):
         """The values of the block's symbols that the structure decides. Outside the setpoint's
         zone a loop rests elsewhere, which only matrices allow for."""
         known = (blocks.ONE_ZONE if self.order else {}) | ({} if self.limited else blocks.NO_LIMITS)
+        if not self.moving:
+            known |= {symbol: value.xreplace(known) for symbol, value in blocks.STILL.items()}
         if self.delayed and not self.filtered:  # an impulse would arrive only after the delay
-            no_kd = {blocks.kd: sp.S.Zero}
+            no_kd = dict.fromkeys((blocks.kd, blocks.kd_at_r), sp.S.Zero)
             return {symbol: value.xreplace(no_kd) for symbol, value in known.items()} | no_kd
         return known
 
@@ -137,11 +150,14 @@ def structure_of(setup: Setup) -> Structure:
     has_form = all(plant.companion for plant in setup.plants)
     zeros = not has_form and order <= MAX_UNROLLED_WITH_ZEROS and _is_ratio(setup)
     unrolled = order * (zeros or (has_form and order <= MAX_UNROLLED))
+    moving = setup.is_moving
+    if moving or any(plant.jumps for plant in setup.plants):
+        unrolled, zeros = 0, False
     if form.sample_time:
-        return Structure(unrolled, zeros=zeros, sampled=True)
+        return Structure(unrolled, zeros=zeros, sampled=True, moving=moving)
     limited, delay = form.limits is not None, setup.plant.delay
     law = form.law if limited and form.law != "none" else "tracking"
-    general = Structure(0, bool(form.filter), limited, delay > 0, law=law)
+    general = Structure(0, bool(form.filter), limited, delay > 0, law=law, moving=moving)
     if form.zones or law != "tracking" or (delay and _decay_rate(setup) * delay > STIFF):
         return general
     return general._replace(order=unrolled, zeros=zeros)
@@ -179,6 +195,8 @@ class Signals(NamedTuple):
     """v, the controller's output before it is clipped."""
     sliding_rate: sp.Expr
     """The rate that keeps the mode on its surface; 0 if it has none."""
+    held_back: sp.Expr
+    shift: sp.Expr
     rates: dict[sp.Symbol, sp.Expr]
     """The time derivative of each state."""
 
@@ -190,13 +208,16 @@ class Signals(NamedTuple):
 
 def law(structure: Structure, mode: Mode, port: Port = PORT) -> Signals:
     """The block's signals in this mode, with the loop through the plant closed."""
-    w, block = sp.Dummy("w"), structure.block
+    w, block, known = sp.Dummy("w"), structure.block, structure.known
+    shift = blocks.shift.xreplace(known)
     seen = {
-        blocks.error: port.error + port.feedthrough * w,
+        blocks.error: port.error + port.feedthrough * w - shift,
         blocks.direct: port.feedthrough * w,
         blocks.speed: port.drift + port.direct_rate * w,
     }
-    outputs = {blocks.demand: block.demand, blocks.sliding_rate: _sliding_rate(block, mode)}
+    sliding_rate = _sliding_rate(block, mode).xreplace(known)
+    outputs = {blocks.demand: block.demand, blocks.sliding_rate: sliding_rate, blocks.shift: shift}
+    outputs[blocks.held_back] = blocks.growth.xreplace(known) - sliding_rate
     u = block.demand if mode.held_at is None else blocks.limit
     # Through y, or through y' and an ideal derivative, w may feed back into its own equation.
     balance = (u_delayed if structure.delayed else u.xreplace(seen)) + load - w
@@ -205,7 +226,7 @@ def law(structure: Structure, mode: Mode, port: Port = PORT) -> Signals:
     def closed(signal: sp.Expr) -> sp.Expr:
         return signal.xreplace(outputs).xreplace(seen).xreplace(solved)
 
-    signals = map(closed, (w, blocks.error, blocks.demand, blocks.sliding_rate))
+    signals = map(closed, (w, blocks.error, *blocks.OUTPUTS))
     return Signals._make([*signals, {state: closed(mode.rates[state]) for state in block.start}])
 
 
@@ -214,7 +235,8 @@ def _sliding_rate(block: Block, mode: Mode) -> sp.Expr:
     if mode.surface is None:
         return sp.S.Zero
     surface = mode.surface.xreplace({blocks.demand: block.demand})
-    rates = mode.rates | {blocks.error: blocks.speed}
+    rates = mode.rates | {blocks.error: blocks.speed - blocks.shift_rate}
+    rates |= {blocks.shift: blocks.shift_rate, blocks.feedforward: blocks.feedforward_rate}
     change = sp.Add(*(surface.diff(signal) * rate for signal, rate in rates.items()))
     return -change.xreplace({blocks.sliding_rate: sp.S.Zero}) / change.diff(blocks.sliding_rate)
 

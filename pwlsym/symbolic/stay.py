@@ -39,9 +39,11 @@ def law_factors(structure: ss.Structure, mode: Mode) -> sp.Matrix:
 
     The block's states come last first, since matrices leave out a last one that is constant.
     """
-    received, error, demand, sliding_rate, rates = ss.law(structure, mode)
-    rows = [received, error, *reversed(rates.values()), demand, sliding_rate]
-    return _factors(rows, [ss.PORT.error, ss.PORT.drift, ss.u_delayed, one, *reversed(rates)])
+    signals = ss.law(structure, mode)
+    rows = [signals.received, signals.error, *reversed(signals.rates.values())]
+    rows += [getattr(signals, output.name) for output in structure.outputs]
+    variables = [ss.PORT.error, ss.PORT.drift, ss.u_delayed, one, *reversed(signals.rates)]
+    return _factors(rows, variables)
 
 
 def _factors(signals: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> sp.Matrix:

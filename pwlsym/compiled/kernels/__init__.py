@@ -10,6 +10,7 @@ takes the controller's output to the plant, and has the stay computed:
 
 `modal_stay` (sums of exponentials) and `series_stay` (power series) find the first guard that trips
 and add up the integrals. Their formulas are generated whole for the paper's form and for small
-linear plants; for any other loop `matrices` and `schur` join the generated law to the cell. All
-data lives in records, so the kernels allocate nothing and threads share nothing.
+linear plants; for any other loop `matrices` and `schur` join the generated law to the cell. There
+`friction` holds the states on a jump's face, and `motion` moves the setpoint and the feedforward.
+All data lives in records, so the kernels allocate nothing and threads share nothing.
 """

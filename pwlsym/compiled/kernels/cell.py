@@ -10,7 +10,7 @@ import numpy as np
 
 from pwlsym.compiled.kernels.guards import add_guard, keep_between
 from pwlsym.compiled.kernels.tools import call_address, kernel
-from pwlsym.compiled.layout import ERROR, VERTEX_BITS, Question, Record, Status
+from pwlsym.compiled.layout import ERROR, UNKNOWN_SIDE, VERTEX_BITS, Question, Record, Status
 
 _FARTHEST_BOX = 2**40
 _BRINK = 1e-6
@@ -27,6 +27,13 @@ def reset_cell(loop: Record, grid: Record) -> None:
         # A state that waits on a knot has no size of its own yet, but its faces need some slack.
         if axis.signal != ERROR:
             loop.peaks[axis.signal] = max(loop.peaks[axis.signal], 1e-3 * axis.size)
+    forget_sides(grid)
+
+
+@kernel
+def forget_sides(grid: Record) -> None:
+    for k in range(grid.jump_count):
+        grid.terms[grid.jumps[k].term].side = UNKNOWN_SIDE
 
 
 @kernel

@@ -18,7 +18,7 @@ def delayed_link(request: int, loop: Record) -> None:
     elif request == Link.EVENT.value:
         _await_smoothness(loop)
     else:
-        is_far = loop.end - loop.time > _WORTHWHILE * loop.delay
+        is_far = loop.end - loop.time > _WORTHWHILE * loop.delay and not loop.moves
         if not (is_far and loop.time >= loop.next_try and _take_long_stay(loop)):
             _take_step(loop, is_far)
     loop.arrivals_end = receive(loop)

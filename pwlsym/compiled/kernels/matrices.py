@@ -1,15 +1,21 @@
 """Answers the walk's requests for any plant, with the cell's matrices as numbers.
 
 The generated law says how the controller acts on the plant's output and its rate. Here it is
-joined to the cell, which makes every signal a linear form in the variables, the delayed input
-and 1. The signals are the error, the variables (the plant's states, and then the controller's with
-I last), the controller's outputs (the demand, and any sliding rate), and the coordinates that are
-no states.
+joined to the cell, which makes every signal a linear form in the variables, the delayed input,
+1 and the changes of any drives. The signals are the error, the variables (the plant's states, and
+then the controller's with I last), the controller's outputs, the coordinates that are no states,
+and two for each jump.
 """
 
 import numpy as np
 
-from pwlsym.compiled.kernels.cell import add_faces, locate
+from pwlsym.compiled.kernels.cell import add_faces, forget_sides, locate
+from pwlsym.compiled.kernels.friction import (
+    find_sides,
+    keep_sides,
+    mend_a_side,
+    stick,
+)
 from pwlsym.compiled.kernels.schur import (
     decompose,
     expand_slow_motion,
@@ -17,8 +23,8 @@ from pwlsym.compiled.kernels.schur import (
     fill_weights,
 )
 from pwlsym.compiled.kernels.tools import call_address, grid_at, kernel, subroutine
-from pwlsym.compiled.kernels.zones import move_towards, start_schedule
-from pwlsym.compiled.layout import TERMS, Formula, Record
+from pwlsym.compiled.kernels.zones import move_towards, phi, start_schedule
+from pwlsym.compiled.layout import TERMS, Formula, Record, Status
 from pwlsym.symbolic.state_space import STIFF
 
 # For each literal number, Numba would compile a kernel once more.
@@ -26,6 +32,8 @@ _NO_TERMS = np.int64(0)
 _RECEIVED, _ERROR, _FIRST_RATE = np.arange(3)
 """The rows of the law. Its columns go with the port's error and drift, the delayed input, 1 and
 the controller's states."""
+_MAX_TRIALS = 100
+"""Of sides for the jumps, before the motion counts as chattering."""
 _SHARES = 1 / np.arange(TERMS).clip(1)
 
 
@@ -36,6 +44,8 @@ def matrices(request: int, loop: Record) -> None:
         fill_weights(loop)
     elif request == Formula.START.value:
         _start(loop, grid)
+    elif request == Formula.JUMP.value:
+        _jump(loop, grid)
     elif request == Formula.ENTER.value:
         _enter_cell(loop, grid)
     else:
@@ -50,22 +60,41 @@ def matrices(request: int, loop: Record) -> None:
 
 @kernel
 def _start(loop: Record, grid: Record) -> None:
-    """The jump of y decides the zone, whose kd decides the jump."""
-    system, n, move = loop.system, loop.order, np.int64(0)
     _assemble(loop, grid, _NO_TERMS)
     start_schedule(loop)
+    _kick(loop, grid, Formula.START.value)
+    for k in range(loop.order):
+        loop.peaks[1 + k] = 1e-3 * grid.sizes[k]
+    for k in range(1, loop.states - loop.order):
+        loop.system.state[loop.order + k] = loop.system.kick[k]
+    loop.matrices.known = 0
+
+
+@kernel
+def _jump(loop: Record, grid: Record) -> None:
+    """A step of r at an event."""
+    system = loop.system
+    system.step = -(system.state[0] + system.shift)
+    system.d_rise = -phi(loop.schedule.kd, -system.step, loop.schedule)
+    _assemble(loop, grid, _NO_TERMS)
+    _kick(loop, grid, Formula.JUMP.value)
+    for k in range(1, loop.states - loop.order):
+        system.state[loop.order + k] += system.kick[k]
+    forget_sides(grid)
+
+
+@subroutine
+def _kick(loop: Record, grid: Record, request: int) -> None:
+    """Let the impulse move the plant. The jump of y decides the zone, whose kd decides the jump."""
+    system, n, move = loop.system, loop.order, np.int64(0)
     for _ in range(loop.schedule.count):
-        call_address(loop.law, Formula.START.value, loop)
-        system.state[0] = system.direct_rate * system.kick[0] - system.step
-        move = move_towards(loop, system.state[0], move)
+        call_address(loop.law, request, loop)
+        system.state[0] = system.direct_rate * system.kick[0] - system.step - system.shift
+        move = move_towards(loop, move)
         if move == 0:
             break
     for k in range(n):
         system.state[1 + k] += grid.matrix[k, n] * system.kick[0]
-        loop.peaks[1 + k] = 1e-3 * grid.sizes[k]
-    for k in range(1, loop.states - n):
-        system.state[n + k] = system.kick[k]
-    loop.matrices.known = 0
 
 
 @subroutine
@@ -90,12 +119,15 @@ def _assemble(loop: Record, grid: Record, terms: np.int64) -> None:
     for index in range(terms):
         term = grid.terms[index]
         for i in range(n + 1):
-            if term.column[i] != 0:
-                cell[i, n + 1] += term.column[i] * term.offset
+            factor = term.side * term.column[i]
+            if factor != 0:
+                cell[i, n + 1] += factor * term.offset
                 for slot in range(term.start, term.stop):
-                    slope = term.column[i] * grid.slopes[slot]
+                    slope = factor * grid.slopes[slot]
                     for j in range(n + 1):
                         cell[i, j] += slope * grid.projection[grid.path[slot], j]
+    if terms > 0 and grid.jump_count > 0:
+        stick(loop, grid)
     for j in range(n + 2):
         total = 0.0
         for i in range(n):
@@ -106,6 +138,21 @@ def _assemble(loop: Record, grid: Record, terms: np.int64) -> None:
 
 @kernel
 def _enter_cell(loop: Record, grid: Record) -> None:
+    """On a jump's face, sides are tried until the motion that follows bears them out."""
+    loop.stuck = 0
+    if grid.jump_count > 0:
+        find_sides(loop, grid)
+    for _ in range(_MAX_TRIALS):
+        _join_law(loop, grid)
+        if grid.jump_count == 0 or not mend_a_side(loop, grid):
+            keep_sides(loop, grid)
+            add_faces(loop, grid)
+            return
+    loop.totals.status = Status.OVERRUN.value
+
+
+@kernel
+def _join_law(loop: Record, grid: Record) -> None:
     """The input depends on the terms that it does not enter, and the others depend on it."""
     system, cell, n, move = loop.system, loop.matrices.cell, loop.order, np.int64(0)
     _project(loop, grid, 0.0)
@@ -118,14 +165,13 @@ def _enter_cell(loop: Record, grid: Record) -> None:
     for _ in range(loop.schedule.count):
         loop.guard_count = 0
         call_address(loop.law, Formula.SELECT.value, loop)
-        move = move_towards(loop, system.state[0], move)
+        move = move_towards(loop, move)
         if move == 0:
             break
     if grid.early_terms < grid.term_count:
         _project(loop, grid, system.received)
         _locate(loop, grid, grid.early_terms, grid.term_count)
         _assemble(loop, grid, grid.term_count)
-    add_faces(loop, grid)
 
 
 @subroutine
@@ -135,7 +181,7 @@ def _locate(loop: Record, grid: Record, first: np.int64, stop: int) -> None:
 
 @subroutine
 def _law_form(loop: Record, row: np.int64, form: Record) -> None:
-    """A row of the law as a form in the variables, the delayed input and 1."""
+    """A row of the law as a form in the variables, the delayed input, 1 and the drives."""
     cell, factors, n, size = loop.matrices.cell, loop.system.law[row], loop.order, loop.integral
     for j in range(n):
         form[j] = factors[0] * cell[n, j] + factors[1] * cell[n + 1, j]
@@ -143,13 +189,15 @@ def _law_form(loop: Record, row: np.int64, form: Record) -> None:
         form[j] = factors[4 + j - n]
     form[size] = factors[2]
     form[size + 1] = factors[0] * cell[n, n + 1] + factors[1] * cell[n + 1, n + 1] + factors[3]
+    for j in range(loop.drives):
+        form[size + 2 + j] = loop.system.driven[row, j]
 
 
 @subroutine
 def _with_input(loop: Record, weights: Record, constant: float, form: Record) -> None:
     """The form of weights·(x, w) + constant."""
     n, size = loop.order, loop.integral
-    for j in range(size + 2):
+    for j in range(size + 2 + loop.drives):
         form[j] = weights[n] * loop.matrices.received[j] + (weights[j] if j < n else 0.0)
     form[size + 1] += constant
 
@@ -167,8 +215,11 @@ def _close_loop(loop: Record, grid: Record) -> None:
         _law_form(loop, _FIRST_RATE + signal - n - 1, forms[signal])
     for i in range(n):
         _with_input(loop, cell[i], cell[i, n + 1], forms[1 + i])
-    for signal in range(first_coordinate, loop.signals):
+    for signal in range(first_coordinate, loop.first_friction):
         _with_input(loop, grid.projection[n + signal - first_coordinate], 0.0, forms[signal])
+    for signal in range(loop.first_friction, loop.signals):
+        row = loop.matrices.frictions[signal - loop.first_friction]
+        _with_input(loop, row, row[n + 1], forms[signal])
 
     for signal in range(loop.signals):
         form = forms[signal]
@@ -186,11 +237,26 @@ def _close_loop(loop: Record, grid: Record) -> None:
     loop.terms[0] += abs(cell[n, n + 1])  # at rest it cancels d·w in the error's constant
 
 
+@kernel
+def _fill_forcing(loop: Record) -> None:
+    """What the changes of the delayed input and of the drives add to each form."""
+    system, size = loop.system, loop.integral
+    for signal in range(loop.signals):
+        form, forcing = loop.matrices.forms[signal], loop.matrices.forcing[signal]
+        for k in range(1, TERMS):
+            forcing[k] = form[size] * system.arriving[k]
+        for j in range(loop.drives * loop.moves):
+            for k in range(1, TERMS):
+                forcing[k] += form[size + 2 + j] * system.drives[j, k]
+
+
 @subroutine
 def _series(loop: Record, grid: Record) -> None:
     """The rates are linear, so they take each Taylor coefficient to the next."""
     system, forms, size = loop.system, loop.matrices.forms, max(loop.integral, 0)
-    series = system.series
+    series, forcing = system.series, loop.matrices.forcing
+    if loop.delay > 0 or loop.drives:
+        _fill_forcing(loop)
     for signal in range(loop.signals):
         series[signal, 0] = system.state[signal]
     decay = 0.0
@@ -198,24 +264,24 @@ def _series(loop: Record, grid: Record) -> None:
         series[signal, 1] = loop.speeds[signal]
         decay -= forms[signal, signal - 1]
     for k in range(2, TERMS):
-        share, arriving = _SHARES[k], system.arriving[k - 1]
+        share = _SHARES[k]
         # Four sums run side by side. Rows beyond the variables get their true values below.
         for i in range(1, size + 1, 4):
-            a, b = forms[i, size] * arriving, forms[i + 1, size] * arriving
-            c, d = forms[i + 2, size] * arriving, forms[i + 3, size] * arriving
+            a, b = forcing[i, k - 1], forcing[i + 1, k - 1]
+            c, d = forcing[i + 2, k - 1], forcing[i + 3, k - 1]
             for j in range(size):
                 x = series[1 + j, k - 1]
                 a, b = a + forms[i, j] * x, b + forms[i + 1, j] * x
                 c, d = c + forms[i + 2, j] * x, d + forms[i + 3, j] * x
             series[i, k], series[i + 1, k] = a * share, b * share
             series[i + 2, k], series[i + 3, k] = c * share, d * share
-    if decay * loop.delay > STIFF / 2:
+    if decay * loop.window > STIFF / 2:
         expand_slow_motion(loop, grid)
     for signal in range(loop.signals):
         if not 0 < signal <= size:
             form = forms[signal]
             for k in range(1, TERMS):
-                series[signal, k] = form[size] * system.arriving[k]
+                series[signal, k] = forcing[signal, k]
             for j in range(size):
                 if form[j] != 0:
                     series[signal, 0] += form[j] * (series[1 + j, 0] - system.state[1 + j])

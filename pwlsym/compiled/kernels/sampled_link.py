@@ -2,6 +2,7 @@
 
 import math
 
+from pwlsym.compiled.kernels.motion import move_setpoint
 from pwlsym.compiled.kernels.repeats import repeat_stay
 from pwlsym.compiled.kernels.stays import has_settled, hold_still, pass_time, take_stay
 from pwlsym.compiled.kernels.tools import call_address, floats_at, grid_at, kernel
@@ -23,7 +24,8 @@ def sampled_link(request: int, loop: Record) -> None:
         _take_stay(loop, min(loop.end, sampler.next_sample, sampler.next_arrival))
     if loop.time < loop.end:  # a sample at an event comes after that event
         if loop.time >= sampler.next_sample:
-            sampler.rests = has_settled(loop, (loop.lag + 2) * loop.system.period)
+            is_quiet = has_settled(loop, (loop.lag + 2) * loop.system.period)
+            sampler.rests = is_quiet and not loop.moves
             _take_sample(loop)
         _deliver(loop)
 
@@ -33,7 +35,7 @@ def _start(loop: Record) -> None:
     """y counts from the setpoint, which the law allows since it has no level of its own."""
     system, sampler = loop.system, loop.sampler
     system.r, system.y = 0.0, -system.step
-    system.u = system.u_before if loop.integrates or sampler.has_bias else 0.0
+    system.u = system.u_before if loop.integrates or sampler.has_bias else system.feedforward
     call_address(sampler.update, Formula.START.value, loop)
     sampler.count = sampler.slot = sampler.is_full = 0
     sampler.offset, sampler.next_sample, sampler.next_arrival = loop.delay, 0.0, math.inf
@@ -48,7 +50,7 @@ def _take_stay(loop: Record, end: float) -> None:
         loop.repeats[0].duration = loop.repeats[1].duration = 0.0
     loop.duration = end - loop.time
     # Preparing a repeat takes about as long as one series for each state, so it waits as long.
-    may_repeat = sampler.stays_in_cell > loop.order + 2 and not loop.detailed
+    may_repeat = sampler.stays_in_cell > loop.order + 2 and not (loop.detailed or loop.moves)
     if sampler.rests:
         hold_still(loop, end, loop.system.u == loop.system.v)
     elif not (may_repeat and repeat_stay(loop, int(sampler.next_arrival < math.inf))):
@@ -62,7 +64,7 @@ def _keeps_its_faces(loop: Record) -> bool:
     """Whether the guards of the last stay serve for the next input. A closed form uses them up."""
     grid = grid_at(loop.grid)
     is_apart = grid.early_terms == grid.term_count and loop.system.feedthrough == 0
-    return is_apart and loop.mode_count == 0
+    return is_apart and loop.mode_count == 0 and not loop.stuck
 
 
 @kernel
@@ -70,7 +72,9 @@ def _take_sample(loop: Record) -> None:
     """If the loop rests, this sample stands for all up to the next event."""
     system, sampler, state = loop.system, loop.sampler, loop.system.state
     _deliver(loop)
-    system.y = state[0]
+    if loop.moves:
+        move_setpoint(loop)
+    system.r, system.y = system.shift, state[0] + system.shift
     call_address(sampler.update, Formula.SAMPLE.value, loop)
     state[loop.integral] = state[loop.states] = system.v  # so the trace gets the demand
     loop.peaks[loop.states] = max(loop.peaks[loop.states], abs(system.v))

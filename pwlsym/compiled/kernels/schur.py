@@ -20,7 +20,7 @@ from pwlsym.compiled.kernels.tools import (
 from pwlsym.compiled.layout import LAPACK_WORK, TERMS, VARIABLES, Record, Status
 
 _FAST = 20.0
-"""A mode is fast if it has this many time constants in one dead time."""
+"""A mode is fast if it has this many time constants in the time that a series has to serve."""
 _GONE = 1e-12
 """The share of a variable's size below which a fast mode has died out."""
 
@@ -30,7 +30,7 @@ def decompose(loop: Record, grid: Record) -> None:
     """Fill loop.poles and loop.speeds, and prepare for `fill_weights`."""
     matrices, variables = loop.matrices, loop.integral
     size = variables - 1  # I comes last, and is left out where it is constant
-    for j in range(variables + 2):
+    for j in range(variables + 2 + loop.drives):
         if matrices.forms[variables, j] != 0:
             size = variables
     is_known = matrices.known == size
@@ -163,7 +163,10 @@ def fill_weights(loop: Record) -> None:
 @kernel
 def _rests_at_setpoint(loop: Record) -> bool:
     """Whether an integrator leaves no offset, so that not even one of rounding should be kept."""
-    return loop.regulates != 0 and loop.system.ki != 0 and loop.system.i_offset == 0
+    system = loop.system
+    is_alike = system.shift == 0 or system.ki == system.ki_at_r
+    is_in_its_zone = is_alike and system.i_offset == system.i_offset_at_r
+    return loop.regulates != 0 and system.ki != 0 and is_in_its_zone and not loop.stuck
 
 
 @subroutine
@@ -247,15 +250,16 @@ def expand_slow_motion(loop: Record, grid: Record) -> None:
     system, matrices, size = loop.system, loop.matrices, loop.system.degree - 1
     t, moves, forcing = matrices.triangle, matrices.expansion, matrices.expansion[VARIABLES]
     for i in range(size - 1, -1, -1):
-        per_input = 0j
-        for j in range(size):
-            factor = matrices.forms[1 + j, loop.integral] / matrices.units[j]
-            per_input += scaled(matrices.basis[j, i].conjugate(), factor)
         for k in range(TERMS):
-            forcing[k] = scaled(per_input, system.arriving[k]) if k else t[i, size]
+            forcing[k] = 0j if k else t[i, size]
+        for j in range(size):
+            share = scaled(matrices.basis[j, i].conjugate(), 1 / matrices.units[j])
+            for k in range(1, TERMS):
+                forcing[k] += scaled(share, matrices.forcing[1 + j, k])
+        for k in range(TERMS):
             for j in range(i + 1, size):
                 forcing[k] += t[i, j] * moves[j, k]
-        if not (t[i, i].real * loop.delay < -_FAST and _has_died_out(loop, i, size)):
+        if not (t[i, i].real * loop.window < -_FAST and _has_died_out(loop, i, size)):
             moves[i, 0] = 0j
             for k in range(1, TERMS):
                 moves[i, k] = scaled(t[i, i] * moves[i, k - 1] + forcing[k - 1], 1 / k)

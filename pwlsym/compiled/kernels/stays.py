@@ -8,9 +8,9 @@ from pwlsym.compiled.layout import Record, Stage
 
 @kernel
 def take_stay(loop: Record, end: float) -> None:
-    """By power series in a run of short stays, and otherwise in closed form."""
+    """By power series in a run of short stays or while r moves, and otherwise in closed form."""
     loop.duration = end - loop.time
-    stay = loop.series_stay if loop.series_credit > 0 else loop.modal_stay
+    stay = loop.series_stay if loop.series_credit > 0 or loop.moves else loop.modal_stay
     call_address(stay, Stage.STEP.value, loop)
 
 

@@ -8,7 +8,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from pwlsym.compiled.layout import GRID
+from pwlsym.compiled.layout import EVENT, GRID
 from pwlsym.compiled.linking import part
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -79,6 +79,7 @@ def _reader(kind: Any) -> Callable[[int], Any]:
 
 # What grows with the problem lies outside the loop's record.
 grid_at = _reader(numba.from_dtype(GRID))
+event_at = _reader(numba.from_dtype(EVENT))
 floats_at = _reader(numba.types.CPointer(numba.float64))
 
 

@@ -58,5 +58,5 @@ def new_trace_piece(loop: Record, start: float) -> Record:
         call_address(loop.python, Question.TAKE_TRACE.value, loop)
     piece = loop.trace[loop.trace_count]
     loop.trace_count += 1
-    piece.start = start
+    piece.start, piece.stuck = start, loop.stuck
     return piece

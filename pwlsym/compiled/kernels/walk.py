@@ -3,9 +3,12 @@
 import math
 
 from pwlsym.compiled.kernels.cell import add_faces, locate, reset_cell
-from pwlsym.compiled.kernels.tools import call_address, grid_at, kernel, subroutine
+from pwlsym.compiled.kernels.motion import move_setpoint, take_piece
+from pwlsym.compiled.kernels.tools import call_address, event_at, grid_at, kernel, subroutine
 from pwlsym.compiled.kernels.totals import clear_integrals, weighted_cost
-from pwlsym.compiled.layout import Formula, Link, Record, Status
+from pwlsym.compiled.layout import EVENT, Formula, Link, Record, Status
+
+_EVENT_BYTES = EVENT.itemsize
 
 
 def evaluate(records: Record, rows: int) -> None:
@@ -47,7 +50,7 @@ def _walk(loop: Record, scenario: Record) -> None:
     totals = loop.totals
     _start(loop, scenario)
     for index in range(scenario.event_count):
-        _apply(loop, scenario.events[index])
+        _apply(loop, scenario.events + index * _EVENT_BYTES)
         while _may_go_on(loop, scenario) and loop.time < loop.end:
             if not loop.keeps_cell:
                 _enter_cell(loop)
@@ -59,6 +62,8 @@ def _walk(loop: Record, scenario: Record) -> None:
             call_address(loop.link, Link.STAY.value, loop)
             totals.stays += 1
             totals.end = loop.time
+            if loop.moves:
+                move_setpoint(loop)
 
 
 @kernel
@@ -66,7 +71,9 @@ def _start(loop: Record, scenario: Record) -> None:
     """Put the loop into its state at 0⁺."""
     system, totals = loop.system, loop.totals
     clear_integrals(loop)
-    totals.stays = totals.extrapolated = loop.saturated = loop.regime = loop.extended = 0
+    totals.stays = totals.extrapolated = loop.saturated = loop.regime = loop.extended = (
+        loop.stuck
+    ) = 0
     totals.status = Status.DONE.value
     for signal in range(loop.signals + 1):
         loop.peaks[signal] = 0.0
@@ -81,6 +88,7 @@ def _start(loop: Record, scenario: Record) -> None:
         loop.schedule.ends[k] = loop.schedule.edges[k] - scenario.setpoint
     system.step, system.load = scenario.step, 0.0
     system.u_before, system.u_after = scenario.u_before, scenario.u_after
+    system.shift, system.feedforward, system.d_jump = 0.0, scenario.feedforward, 0.0
     call_address(loop.formulas, Formula.START.value, loop)
 
     loop.time = totals.end = 0.0
@@ -94,14 +102,17 @@ def _start(loop: Record, scenario: Record) -> None:
 
 
 @kernel
-def _apply(loop: Record, event: Record) -> None:
-    """Change the load and the plant's parameters."""
-    system = loop.system
+def _apply(loop: Record, address: int) -> None:
+    """Change the load, the plant's parameters and the setpoint's motion."""
+    system, event = loop.system, event_at(address)
+    loop.event, loop.window = address, loop.delay
     system.state[0] += system.feedthrough * (event.load - system.load)
     system.load, loop.end, loop.quiet_since = event.load, event.end, loop.time
     if loop.grid != event.grid:
         loop.grid = event.grid
         reset_cell(loop, grid_at(loop.grid))
+    if loop.drives:
+        take_piece(loop)
     call_address(loop.link, Link.EVENT.value, loop)
 
 

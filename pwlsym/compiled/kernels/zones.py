@@ -1,4 +1,4 @@
-"""Scheduled gains. Φ is a gain's integral over y, counted from the setpoint as the error is."""
+"""Scheduled gains. Φ is a gain's integral over y, counted from the last setpoint."""
 
 import numpy as np
 
@@ -42,12 +42,26 @@ def enter_zone(loop: Record, zone: np.int64) -> None:
 
 
 @kernel
-def move_towards(loop: Record, error: float, last_move: np.int64) -> np.int64:
-    """Go one zone towards this error, but never back. Returns the move, which is 0 on arrival.
+def enter_setpoint_zone(loop: Record, shift: float) -> None:
+    """Take the gains of the zone in which r lies, at this distance from the last setpoint."""
+    schedule, system, zone = loop.schedule, loop.system, np.int64(0)
+    while schedule.ends[zone + 1] <= shift:
+        zone += 1
+    nearest = min(max(0.0, schedule.ends[zone]), schedule.ends[zone + 1])
+    system.kp_at_r, system.ki_at_r = schedule.kp[zone], schedule.ki[zone]
+    system.kd_at_r = schedule.kd[zone]
+    system.p_offset_at_r = phi(schedule.kp, nearest, schedule) - system.kp_at_r * nearest
+    system.i_offset_at_r = phi(schedule.ki, nearest, schedule) - system.ki_at_r * nearest
 
-    Where u acts on y at once, the error depends on the zone's gains, but always rises with it.
+
+@kernel
+def move_towards(loop: Record, last_move: np.int64) -> np.int64:
+    """Go one zone towards y, but never back. Returns the move, which is 0 on arrival.
+
+    Where u acts on y at once, y depends on the zone's gains, but always rises with the zone.
     """
-    is_above, is_below = error > loop.system.zone_high, error < loop.system.zone_low
+    level = loop.system.state[0] + loop.system.shift
+    is_above, is_below = level > loop.system.zone_high, level < loop.system.zone_low
     move = np.int64(is_above and last_move >= 0) - np.int64(is_below and last_move <= 0)
     if move != 0:
         enter_zone(loop, loop.schedule.zone + move)

@@ -1,0 +1,96 @@
+"""Rates that jump across a plane in the states, as dry friction makes them.
+
+    rates = a continuous rest + Σ column·size(x, u)·sign(normal·x − level)
+
+A jump of any other kind stays in the rates, and is refused if the domain holds it.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from pwlsym._errors import InputError
+from pwlsym.plant.description import Description
+
+MAX_JUMPS = 6
+
+
+class Face(NamedTuple):
+    """The plane on which a combination of the states has this level."""
+
+    combination: sp.Expr
+    level: sp.Expr
+
+
+class Jump(NamedTuple):
+    face: Face
+    column: tuple[sp.Expr, ...]
+    """Scaled so that a positive size drives the states towards the face, if it acts across it."""
+    size: sp.Expr
+    signs: dict[sp.Expr, sp.Expr]
+    """Each sign() of the equations that changes on the face, with its value above the face."""
+
+
+def separate_jumps(description: Description) -> tuple[list[sp.Expr], list[Jump]]:
+    """The rates and the output without their jumps, and the jumps."""
+    rows, jumps = list(description.rows), []
+    for face, signs in _faces(description).items():
+        rests, sizes = zip(*(_split_at(face, signs, row) for row in rows), strict=True)
+        if column := _common_column(sizes):
+            normal = (face.combination.diff(x) for x in description.states)
+            across = sp.Add(*(n * c for n, c in zip(normal, column, strict=False)))
+            factor = -across or sp.S.One
+            size = factor * next(size for size in sizes if size != 0)
+            jumps.append(Jump(face, tuple(c / factor for c in column), size, signs))
+            rows = list(rests)
+    if len(jumps) > MAX_JUMPS:
+        raise InputError(
+            f"the rates jump on {len(jumps)} faces, above the limit of {MAX_JUMPS}: smooth the"
+            " least of them, as tanh(50*v) does for sign(v)"
+        )
+    return rows, jumps
+
+
+def _faces(description: Description) -> dict[Face, dict[sp.Expr, sp.Expr]]:
+    """The planes on which a sign() in the rates changes."""
+    faces: dict[Face, dict[sp.Expr, sp.Expr]] = defaultdict(dict)
+    for call in sorted(sp.Tuple(*description.rates).atoms(sp.sign), key=str):
+        inner = call.args[0]
+        states = sorted(inner.free_symbols, key=str)
+        slopes = [inner.diff(x) for x in states]
+        if not states or description.input in states or inner.has(AppliedUndef):
+            continue
+        if all(slope.is_number and slope != 0 for slope in slopes):
+            lead = slopes[0]
+            combination = sp.Add(*(a / lead * x for a, x in zip(slopes, states, strict=True)))
+            level = -inner.xreplace(dict.fromkeys(states, sp.S.Zero)) / lead
+            faces[Face(combination, level)][call] = sp.sign(lead)
+    return faces
+
+
+def _split_at(face: Face, signs: dict[sp.Expr, sp.Expr], row: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """A continuous rest, and half of the row's jump."""
+
+    def on_side(side: sp.Expr | int) -> sp.Expr:
+        return row.xreplace({call: above * side for call, above in signs.items()})
+
+    side, lead = sp.Dummy(real=True), min(face.combination.free_symbols, key=str)
+    mean, half = on_side(0), on_side(side).diff(side)
+    if half.has(side):
+        mean, half = (on_side(1) + on_side(-1)) / 2, (on_side(1) - on_side(-1)) / 2
+    size = half.xreplace({lead: lead - face.combination + face.level})
+    if size == 0:
+        return row, size
+    return mean + sp.sign(face.combination - face.level) * (half - size), size
+
+
+def _common_column(sizes: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    """The sizes as multiples of the first one that is not 0; empty if they are no such jump."""
+    first = next((size for size in sizes if size != 0), None)
+    if first is None or sizes[-1] != 0 or sp.Tuple(*sizes).has(sp.nan, sp.zoo, AppliedUndef):
+        return ()
+    ratios = [size / first for size in sizes]
+    column = tuple(x if x.is_number else sp.factor_terms(x) for x in ratios)
+    return column if all(entry.is_number for entry in column) else ()
