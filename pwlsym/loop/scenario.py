@@ -130,7 +130,8 @@ class Scenario:
 
     def as_step(self, **changes: Any) -> "Scenario":
         """With these changes, and a setpoint that steps."""
-        return replace(self, **(dict.fromkeys(MOTION) | changes))
+        stepping: Any = dict.fromkeys(MOTION)
+        return replace(self, **stepping, **changes)
 
     def without_late_events(self) -> "Scenario":
         """Without a load or disturbance that would set in only after the horizon."""
