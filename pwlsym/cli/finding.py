@@ -104,7 +104,7 @@ def design(
         from pwlsym.report.figures import save
 
         save(lambda: draw_design(result), plot)
-    if not all(response.stable for response in result.recommended.steps.plant):
+    if not all(response.rests_or_hunts for response in result.recommended.steps.plant):
         note("error: the recommended gains do not bring the original plant to rest")
         raise typer.Exit(1)
 

@@ -39,6 +39,8 @@ class Device(NamedTuple):
     """The periods from a sample until its output is applied."""
     has_bias: bool = True
     """Whether a constant can supply the holding input when ki = 0."""
+    adds_feedforward: bool = True
+    """Whether its output is clipped only after the caller has had the chance to add to it."""
 
 
 _PLAIN = {"p_weight": 1.0, "tracking_time": None, "zones": None}
@@ -46,9 +48,19 @@ _ON_Y = _PLAIN | {"d_weight": 0.0, "filter": 0.0, "anti_windup": "clamp"}
 _ON_ERROR = _ON_Y | {"d_weight": 1.0}
 
 DEVICES = {
-    "simple-pid": Device("clamp first", _ON_Y),
-    "arduino": Device("clamp first", _ON_Y, period=0.1, limits=(0, 255), tick=1e-3, signs="alike"),
-    "esphome": Device("clamp first", _ON_Y, limits=(0, 1), is_fraction=True),
+    "simple-pid": Device("clamp first", _ON_Y, adds_feedforward=False),
+    "arduino": Device(
+        "clamp first",
+        _ON_Y,
+        period=0.1,
+        limits=(0, 255),
+        tick=1e-3,
+        signs="alike",
+        adds_feedforward=False,
+    ),
+    "esphome": Device(
+        "clamp first", _ON_Y, limits=(0, 1), is_fraction=True, adds_feedforward=False
+    ),
     "wpilib": Device("clamp first", _ON_ERROR, period=0.02, signs="alike"),
     "cmsis": Device("sum first", _ON_ERROR | {"anti_windup": "none"}),
     "klipper": Device(
@@ -61,6 +73,7 @@ DEVICES = {
         is_fraction=True,
         latency=1,
         has_bias=False,
+        adds_feedforward=False,
     ),
 }
 

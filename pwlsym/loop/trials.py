@@ -1,7 +1,7 @@
 """What a design is tried on, setpoint steps and loads apart, and how fast it is by default."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from pwlsym._checks import round_figure
 from pwlsym._errors import InputError
-from pwlsym.loop.scenario import Scenario
+from pwlsym.loop.scenario import InMotion, Scenario
 from pwlsym.loop.setup import Setup
 
 _SMALL = 0.1
@@ -31,7 +31,7 @@ class Trials(NamedTuple):
 def trials(setup: Setup) -> Trials:
     """The steps and loads of the setup's scenarios, with a small one added where none is."""
     unloaded = [replace(s, load=0.0, load_time=0.0, disturbance={}) for s in setup.scenarios]
-    steps = tuple(s for s in unloaded if s.step)
+    steps = tuple(s for s in unloaded if s.travel)
     loads = tuple(
         _at_setpoint(s, load=s.load, disturbance=s.disturbance, weight=s.weight)
         for s in setup.scenarios
@@ -40,15 +40,23 @@ def trials(setup: Setup) -> Trials:
     for scenario in (*unloaded, *loads):
         _check_reachable(setup, scenario)
     first = (*steps, *unloaded)[0]
-    size = abs(first.step) or _SMALL * abs(first.setpoint) or 1.0
+    size = first.travel or _SMALL * abs(first.setpoint) or 1.0
     speed = _speed(setup, first, size)
     return Trials(
         steps or (_small_step(setup, first, size, speed),),
-        loads or _small_loads(setup, unloaded, size),
+        tuple(_in_motion(setup, x) for x in loads or _small_loads(setup, unloaded, size)),
         speed,
         not loads,
         first.setpoint,
     )
+
+
+def _in_motion(setup: Setup, load: Scenario) -> Scenario:
+    """Friction would simply hold a small load, which would then tell nothing of the gains."""
+    course = setup.on_plant(load)
+    if not course.after.sticks_at(course.target):
+        return load
+    return InMotion(**{key.name: getattr(load, key.name) for key in fields(Scenario)})
 
 
 def _at_setpoint(scenario: Scenario, **events: Any) -> Scenario:
@@ -95,7 +103,7 @@ def _small_step(setup: Setup, rest: Scenario, size: float, speed: float) -> Scen
     hardest = max(scales.gain_for(speed), scales.gain_for(0.0))
     size = round_figure(min(_SMALL * size, 0.5 * abs(room) / hardest), 1)
     level = rest.setpoint + math.copysign(size, room * setup.sign)
-    return replace(rest, initial=rest.setpoint, setpoint=round_figure(level, 12))
+    return replace(rest, initial=rest.setpoint, setpoint=round_figure(level, 12), profile=None)
 
 
 def _speed(setup: Setup, scenario: Scenario, step: float) -> float:

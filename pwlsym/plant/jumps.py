@@ -13,6 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from pwlsym._errors import InputError
 from pwlsym.plant.description import Description
+from pwlsym.plant.terms import without_impulses
 
 MAX_JUMPS = 6
 
@@ -53,6 +54,20 @@ def separate_jumps(description: Description) -> tuple[list[sp.Expr], list[Jump]]
     return rows, jumps
 
 
+def rates_in_motion(description: Description) -> tuple[sp.Expr, ...]:
+    """The rates as small deviations from a slow motion see them: without the jumps, and with what
+    goes with each sign() reduced to its mean slope across the face."""
+    rates, gap = description.rates, sp.Dummy(positive=True)
+    for jump in separate_jumps(description)[1]:
+        distance, smooth = jump.face.combination - jump.face.level, []
+        for mean, half in (_mean_and_half(jump.signs, rate) for rate in rates):
+            beside = (_at_distance(jump.face, half, side * gap) for side in (1, -1))
+            slope = without_impulses(sp.Add(*beside).diff(gap) / 2).xreplace({gap: sp.S.Zero})
+            smooth.append(mean if slope.has(sp.nan, sp.zoo) else mean + slope * distance)
+        rates = tuple(smooth)
+    return rates
+
+
 def _faces(description: Description) -> dict[Face, dict[sp.Expr, sp.Expr]]:
     """The planes on which a sign() in the rates changes."""
     faces: dict[Face, dict[sp.Expr, sp.Expr]] = defaultdict(dict)
@@ -72,18 +87,28 @@ def _faces(description: Description) -> dict[Face, dict[sp.Expr, sp.Expr]]:
 
 def _split_at(face: Face, signs: dict[sp.Expr, sp.Expr], row: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """A continuous rest, and half of the row's jump."""
+    mean, half = _mean_and_half(signs, row)
+    size = _at_distance(face, half, sp.S.Zero)
+    if size == 0:
+        return row, size
+    return mean + sp.sign(face.combination - face.level) * (half - size), size
+
+
+def _mean_and_half(signs: dict[sp.Expr, sp.Expr], row: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The row is mean + half above the face, and mean − half below it."""
 
     def on_side(side: sp.Expr | int) -> sp.Expr:
         return row.xreplace({call: above * side for call, above in signs.items()})
 
-    side, lead = sp.Dummy(real=True), min(face.combination.free_symbols, key=str)
-    mean, half = on_side(0), on_side(side).diff(side)
-    if half.has(side):
-        mean, half = (on_side(1) + on_side(-1)) / 2, (on_side(1) - on_side(-1)) / 2
-    size = half.xreplace({lead: lead - face.combination + face.level})
-    if size == 0:
-        return row, size
-    return mean + sp.sign(face.combination - face.level) * (half - size), size
+    side = sp.Dummy(real=True)
+    if (slope := on_side(side).diff(side)).has(side):
+        return (on_side(1) + on_side(-1)) / 2, (on_side(1) - on_side(-1)) / 2
+    return on_side(0), slope
+
+
+def _at_distance(face: Face, expression: sp.Expr, distance: sp.Expr) -> sp.Expr:
+    lead = min(face.combination.free_symbols, key=str)
+    return expression.xreplace({lead: lead - face.combination + face.level + distance})
 
 
 def _common_column(sizes: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:

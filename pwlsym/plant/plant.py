@@ -18,7 +18,7 @@ from pwlsym.plant import display, sources
 from pwlsym.plant.companion import companion_of
 from pwlsym.plant.description import LAPLACE, polynomial
 from pwlsym.plant.equation import exact_constant, exact_parameters
-from pwlsym.plant.jumps import separate_jumps
+from pwlsym.plant.jumps import rates_in_motion
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.linear import Linear, exact_polynomials
 from pwlsym.plant.rest import Sides
@@ -331,10 +331,10 @@ class Plant(System):
 
     @cached_property
     def in_motion(self) -> Plant:
-        """The plant without its jumps. It has the same slopes on either side of a face."""
+        """The plant without its jumps, and with the slopes that it has just beside their faces."""
         if not self.jumps:
             return self
-        rates = tuple(separate_jumps(self.description)[0][:-1])
+        rates = rates_in_motion(self.description)
         found = replace(self.description, rates=rates, delay=self.exact_delay, written=())
         plant = Plant(found)
         plant.guess = self.guess

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pwlsym.loop.controller import CHOICES, GAINS
+from pwlsym.loop.feedforward import AUTO, checked_text
 from pwlsym.problem.document import Document, given_settings, scenario_tables
 from pwlsym.problem.keys import FORMAT
 from pwlsym.tuning.design.result import Design
@@ -28,6 +29,8 @@ def designed_text(
     controller = {name: value for name, value in values if value is not None}
     given = dict(kept)
     given.pop("zones", None)  # the design's edges replace them
+    if given.get("feedforward") and checked_text("feedforward", given["feedforward"]) == AUTO:
+        given["feedforward"] = pid.feedforward
     scenarios = [
         keys | {"horizon": max(keys.get("horizon", 0), keys.get("load_time", 0) + needed)}
         for keys in scenario_tables(document)

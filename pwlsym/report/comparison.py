@@ -5,6 +5,8 @@ import math
 from rich.table import Table
 
 from pwlsym import __version__
+from pwlsym.loop.feedforward import formula_text, read_feedforward
+from pwlsym.loop.scenario import InMotion
 from pwlsym.report import facts as describe
 from pwlsym.report import terminal, wording
 from pwlsym.report.facts import Facts
@@ -37,11 +39,13 @@ def of_designs(result: DesignResult) -> Facts:
         **describe.of_specifications(result),
         "zoning": result.zoning
         and result.zoning._asdict() | {"zones": [zone._asdict() for zone in result.zones]},
+        "feedforward": result.feedforward and result.feedforward._asdict(),
         "designs": [_of_design(design, best) for design in result.designs],
         "rules": [_of_design(rule, best) for rule in result.rules],
         "out_of_reach": [{"form": x, "max_sensitivity": ms} for x, ms in result.out_of_reach],
         "scenarios": [describe.of_scenario(scenario) for scenario in best.setup.scenarios],
         "per_unit_load": result.per_unit_load,
+        "loads_in_motion": any(isinstance(s, InMotion) for s in best.setup.scenarios),
         "uncertainty": best.setup.plant.uncertainty._asdict(),
         "operating_range": best.operating_range,
         "defaults": result.defaults,
@@ -117,8 +121,8 @@ def _row(design: Facts) -> list[str]:
 
 
 def tried_on(facts: Facts) -> str:
-    steps = [s for s in facts["scenarios"] if s["start"] != s["setpoint"]]
-    loads = [s for s in facts["scenarios"] if s["start"] == s["setpoint"]]
+    loads = [s for s in facts["scenarios"] if s["load"] or s["disturbance"]]
+    steps = [s for s in facts["scenarios"] if s not in loads]
     step, load = steps[0], loads[0]
     unit = " (IAE per unit of load)" if facts["per_unit_load"] else ""
     return (
@@ -148,6 +152,8 @@ def advice_rows(facts: Facts) -> Rows:
         ["Loop", _loop_sentence(facts)],
         ["Why", why],
         ["Speed", _speed_sentence(facts)],
+        *_friction_rows(facts),
+        *_feedforward_rows(facts),
         *_offset_rows(facts),
         *_ms_rows(facts),
         *wording.zoning_rows(facts),
@@ -173,6 +179,29 @@ def _speed_sentence(facts: Facts) -> str:
     if controller["sample_time"] or controller["limits"] or is_noise_bounded:
         return text
     return f"{text}\nNo period, limit or noise bound is set: the hardware may not allow it."
+
+
+def _friction_rows(facts: Facts) -> Rows:
+    if not facts["loads_in_motion"]:
+        return []
+    text, output = "Ms and the load figures are for the plant in motion.", facts["output"]
+    for design in (x for x in facts["designs"] if "I" not in x["form"]):
+        error = abs(design["plant"]["steady_state_value"] - facts["scenarios"][0]["setpoint"])
+        text += f" The {design['name']} cannot hunt, but leaves {output} {number(error, 2)} off."
+    return [["Friction", text]]
+
+
+def _feedforward_rows(facts: Facts) -> Rows:
+    if not (saving := facts["feedforward"]):
+        return []
+    peak, before = (number(saving[key], 3) for key in ("peak_error", "peak_error_without"))
+    share = saving["iae"] / saving["iae_without"] if saving["iae_without"] else 1.0
+    effect = f"takes the peak error from {before} to {peak}, and "
+    effect += f"cuts the IAE by {min(1 - share, 0.99):.0%}" if share < 1 else "saves no IAE"
+    if saving["is_included"]:
+        return [["Forward", f"The feedforward {effect}."]]
+    formula = formula_text(read_feedforward(saving["formula"]).formula, 4)
+    return [["Forward", f"--feedforward auto adds {formula}. That {effect}."]]
 
 
 def _offset_rows(facts: Facts) -> Rows:

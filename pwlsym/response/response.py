@@ -22,7 +22,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
 from pwlsym.response.curve import Curve
 from pwlsym.response.long_run import LongRun, judge_long_run
-from pwlsym.response.step_info import SETTLING_BAND, StepInfo, step_info
+from pwlsym.response.step_info import SETTLING_BAND, StepInfo, overshoot_share, step_info
 from pwlsym.response.sticking import Hunting, Stick
 from pwlsym.response.trajectory import Trajectory
 
@@ -171,11 +171,25 @@ class Response:
     @cached_property
     def info(self) -> StepInfo:
         rest = self._long_run.rest
+        if self.hunting and self.pid.integrates:  # around the setpoint, perhaps within the band
+            figures = step_info(self.run.error, self.scenario, self.scenario.setpoint)
+            band = SETTLING_BAND * abs(self.scenario.step)
+            time = figures.settling_time if self.hunting.amplitude < band else math.nan
+            return replace(figures, steady_state_value=math.nan, settling_time=time)
         return step_info(self.run.error, self.scenario, rest.output if rest else math.nan)
 
     @cached_property
     def against_setpoint(self) -> StepInfo:
-        """The step figures with the setpoint in place of the steady state, as bounds need them."""
+        """The step figures with the setpoint in place of the steady state, as bounds need them.
+
+        Where a profile turns back, the overshoot is that beyond its far end.
+        """
+        figures, scenario = self._against_last_setpoint(), self.scenario
+        if scenario.summit == scenario.setpoint:
+            return figures
+        return replace(figures, overshoot=100 * max(overshoot_share(self.run.error, scenario), 0))
+
+    def _against_last_setpoint(self) -> StepInfo:
         if self.info.steady_state_value == self.scenario.setpoint or not self.stable:
             return self.info
         figures = step_info(self.run.error, self.scenario, self.scenario.setpoint)
@@ -189,6 +203,11 @@ class Response:
     def stable(self) -> bool:
         """Whether the response comes to a lasting rest, before the horizon or after it."""
         return self._long_run.rest is not None
+
+    @property
+    def rests_or_hunts(self) -> bool:
+        """Whether it comes to rest, or only friction keeps it from that."""
+        return self.stable or self.hunting is not None
 
     @cached_property
     def _long_run(self) -> LongRun:
@@ -238,7 +257,7 @@ class Response:
             held = f"{u} stays at its limit {rest.input:g}, so"
             cause = held if rest.is_held else "without integral action"
             if rest.is_stuck and not rest.is_held:
-                cause += f" friction holds the loop {offset:.3g} off its setpoint:"
+                cause = f"friction holds the loop {offset:.3g} off its setpoint: {cause}"
             digits = max(4, 2 + int(math.log10(max(abs(setpoint) / offset, 1))))
             yield f"{cause} {y} ends at {rest.output:.{digits}g}, not at {setpoint:g}"
         if self._kick_reverses_input():

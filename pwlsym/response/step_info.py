@@ -40,7 +40,7 @@ class StepInfo:
 
 
 def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
-    """`error` is y − r, and `rest` is the steady state's y."""
+    """`error` is y less the last setpoint, and `rest` is the steady state's y."""
     r, start = scenario.setpoint, -scenario.step
     final = 0.0 if math.isnan(rest) else rest - r
     change, times = final - start, error.turning_times
@@ -72,6 +72,14 @@ def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
         peak_time=float(times[top]),
         steady_state_value=rest,
     )
+
+
+def overshoot_share(error: Curve, scenario: Scenario) -> float:
+    """How far y passes the scenario's summit, as a share of the way there; negative if it stays
+    short of it. `error` is y less the last setpoint."""
+    way = scenario.summit - scenario.start
+    sign = math.copysign(1, way)
+    return (error.highest(sign) - sign * (scenario.summit - scenario.setpoint)) / abs(way)
 
 
 def _percent(share: float) -> float:

@@ -21,7 +21,7 @@ from pwlsym.loop.zoning import within
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import model_response, model_trajectory
 from pwlsym.response.response import Response
-from pwlsym.response.step_info import RISE_LIMITS, SETTLING_BAND
+from pwlsym.response.step_info import RISE_LIMITS, SETTLING_BAND, overshoot_share
 from pwlsym.response.trajectory import Trajectory
 from pwlsym.robustness.constraint import Robustness, Speed, usual_frequencies, with_tails
 from pwlsym.robustness.crossings import Crossover, GainMargin, PhaseMargin
@@ -154,9 +154,9 @@ class Overshoot(StepConstraint):
     key = "max_overshoot"
 
     def _room(self, error: Curve, scenario: Scenario) -> float:
-        if not scenario.step:
+        if not scenario.travel:
             return 1.0
-        percent = 100 * error.highest(math.copysign(1, scenario.step)) / abs(scenario.step)
+        percent = 100 * overshoot_share(error, scenario)
         # So little is reported as none, and gives a limit of 0 some room.
         return (self.limit * (1 - self.margin) + 5e-6 - percent) / max(self.limit, 1)
 

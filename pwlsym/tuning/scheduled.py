@@ -60,9 +60,9 @@ def tune_schedule(setup: Setup, spec: SearchSpec, edges: tuple[float, ...]) -> T
 
 def _best_alone(setup: Setup, zone: Zone, spec: SearchSpec) -> tuple[Floats, Box]:
     """The gains and their box for a small step in the zone, with the load in proportion."""
-    largest = max(setup.scenarios, key=lambda scenario: abs(scenario.step))
+    largest = max(setup.scenarios, key=lambda scenario: scenario.travel)
     step = within(largest, zone.low, zone.high)
-    share = abs(step.step) / (abs(largest.step) or spec.span[1] - spec.span[0])
+    share = abs(step.step) / (largest.travel or spec.span[1] - spec.span[0])
     loaded = max(setup.scenarios, key=lambda scenario: abs(scenario.load))
     step = replace(step, load=share * loaded.load, load_time=loaded.load_time)
     squares = {key: setup.weights[key] / share for key in ("alpha", "ise", "effort")}

@@ -20,6 +20,7 @@ from pwlsym.plant.plant import Plant
 from pwlsym.robustness.accuracy import finer_at_rest, refine_model
 from pwlsym.tuning.design.designer import Designer
 from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec
+from pwlsym.tuning.design.offer import feedforward_saving
 from pwlsym.tuning.design.recommendation import recommend
 from pwlsym.tuning.design.result import Choice, Design, DesignResult, Point
 from pwlsym.tuning.design.scheduler import Scheduler, whole_trials
@@ -83,11 +84,12 @@ def design(
         operating_range: The (low, high) of y (from the lowest to the highest start or setpoint).
         ki, kd: 0 leaves out that term, for a P or PD, or for a PI (None).
         zones: A count of zones, or their edges in y, for a gain schedule (None).
-        setpoint, initial, horizon, load, load_time, disturbance, parameters: One scenario, with
-            the units and defaults of `Scenario`. A small step or load is added if it has none.
+        setpoint, initial, horizon, load, load_time, disturbance, parameters, profile,
+            setpoint_rate, setpoint_acceleration: One scenario, with the units and defaults of
+            `Scenario`. A small step or load is added if it has none.
         scenarios: A list of `Scenario` in place of those (None).
         filter, p_weight, d_weight, tracking_time: As in `PID` (chosen with the gains).
-        limits, sample_time, device, anti_windup: As in `PID` (None).
+        limits, sample_time, device, anti_windup, feedforward: As in `PID` (None).
 
     Raises:
         NoSolutionError: No gains are stable, or none meets all bounds. Its `specifications` hold
@@ -115,6 +117,8 @@ def design_setup(
     forms = ("PI", "PID") if search.allows_derivative and not is_unfiltered else ("PI",)
     edges = edges_for(setup, search.zones, span)
     form = replace(setup.form.at(0), d_weight=0.0 if "d_weight" in free else setup.form.d_weight)
+    whole: Any = {name: 1.0 for name in _whole_weights(setup) if name in free}
+    form, free = replace(form, **whole), [name for name in free if name not in whole]
     weights = dict.fromkeys(WEIGHTED, 0.0) | {"iae": 1.0}
     setup = replace(setup, form=form, weights=weights).anchored()
     kind: Callable[[Setup, DesignSpec], Designer]
@@ -130,6 +134,14 @@ def design_setup(
     spec = DesignSpec(search, tried, span, forms, free, counter)
     designer, choice = _recommend_on_fine_model(kind, setup, spec)
     return designer.with_zoning(_result(designer, choice, levels))
+
+
+def _whole_weights(setup: Setup) -> tuple[str, ...]:
+    """A setpoint that moves without a step gives the derivative no kick. With a feedforward, the
+    feedback should then see the error alone."""
+    if not setup.is_moving or any(x.jump for s in setup.scenarios for x in s.motion.pieces):
+        return ()
+    return ("p_weight", "d_weight") if setup.form.feedforward else ("d_weight",)
 
 
 def _recommend_on_fine_model(
@@ -184,6 +196,7 @@ def _result(designer: Designer, choice: Choice, levels: Sequence[float]) -> Desi
         tuple(warnings),
         tried.per_unit_load,
         partial(_curve, designer, best),
+        feedforward=feedforward_saving(best, designer.spec.free),
     )
 
 
@@ -211,8 +224,9 @@ def _table(designer: Designer, levels: Sequence[float], choice: Choice) -> tuple
     others = (ms for ms in levels if ms != choice.design.max_sensitivity)
     found += [design for ms in others for design in designer.each_form(ms)]
     best = choice.design
-    if designer.integrates and best.pid.integrates and "PID" in designer.feedback:
-        found += filter(None, [best_of_form(designer, "PD", best.max_sensitivity or USUAL_MS)])
+    form = "PD" if "PID" in designer.feedback else "P"
+    if best.pid.integrates and (best.hunts or (designer.integrates and form == "PD")):
+        found += filter(None, [best_of_form(designer, form, best.max_sensitivity or USUAL_MS)])
     return tuple(sorted(found, key=lambda x: (x.form, x.max_sensitivity, x.eased)))
 
 

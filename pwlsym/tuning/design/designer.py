@@ -188,7 +188,7 @@ class Designer:
         assert design.max_sensitivity
         feedback, pid = self.feedback[design.form], design.pid
         pid = replace(pid, p_weight=0.0) if "p_weight" in self.spec.free else pid
-        steps = tuple(s for s in design.setup.scenarios if s.step)
+        steps = tuple(s for s in design.setup.scenarios if s.travel)
         bound = OvershootBound(feedback.cost, follow_steps(feedback.cost, pid, steps), overshoot)
         found = feedback.best(design.max_sensitivity, [pid], [bound])
         if not (found and found.is_met):

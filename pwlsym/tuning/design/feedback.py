@@ -113,8 +113,10 @@ class Form(ABC):
     def shorten(self, pid: PID, scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
         """The scenarios with a horizon that this loop needs at the least."""
         needed = 20 / self.crossover(pid) + 4 * self.setup.plant.delay
-        horizon = min(needed, self.setup.longest_horizon(self.setup.scenarios[-1]))
-        return tuple(replace(scenario, horizon=horizon) for scenario in scenarios)
+        longest = self.setup.longest_horizon(self.setup.scenarios[-1])
+        return tuple(
+            replace(s, horizon=min(s.motion.duration + needed, longest)) for s in scenarios
+        )
 
 
 class Feedback(Form):

@@ -11,6 +11,7 @@ from pwlsym.loop.controller import PID
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import model_trajectory
+from pwlsym.response.sticking import cycles, lasting_cycle
 from pwlsym.response.trajectory import Trajectory
 
 _LEFT = 3e-3
@@ -52,8 +53,10 @@ def absolute_error(error: Curve) -> float:
 
 
 def _is_over(run: Trajectory, by_area: bool) -> bool:
-    """Whether the error has died out, or a limit holds it where it is."""
+    """Whether the error has died out, a limit or friction holds it where it is, or it hunts."""
     error, half = run.error, run.end / 2
+    if len(run.sticks) > 4 and lasting_cycle(cycles(error, 0.0, 0.0)):
+        return True
     late = np.append(error(half), error.values[error.samples > half])
     size = np.abs(late).max()
     whole = absolute_error(error) / half if by_area else np.abs(error.values).max()

@@ -19,6 +19,7 @@ from pwlsym.loop.gains import Gains, schedule_of, with_schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.respond import model_trajectory
 from pwlsym.response.stability import Family
+from pwlsym.response.step_info import overshoot_share
 from pwlsym.robustness.constraint import Speed
 from pwlsym.robustness.family import nominal, spread
 from pwlsym.tuning import constraints, sqp
@@ -247,9 +248,7 @@ class JointSearch:
             step = math.log(on_steps.reshaped(pid) + 1e-300)
             if "I" not in self.form:
                 return step + 10 * kick
-            peaks = (
-                self._run(pid, s).error.highest(np.sign(s.step)) / abs(s.step) for s in self.steps
-            )
+            peaks = (overshoot_share(self._run(pid, s).error, s) for s in self.steps)
             overshoot = math.hypot(max(0, *peaks), LITTLE / 100)
             return math.log(on_loads.reshaped(pid) + 1e-300) + 0.2 * step + 2 * overshoot + kick
 

@@ -88,9 +88,11 @@ def _least_ms(designer: Designer, level: float, given: list[str]) -> float:
 
 def _settles_within(design: Design, limit: float) -> bool:
     offsets = (
-        abs((r.info.steady_state_value - r.scenario.setpoint) / r.scenario.step)
+        abs(r.info.steady_state_value - r.scenario.setpoint) / r.scenario.travel
         for r in design.steps.plant
     )
+    if design.hunts:  # lower gains would not end that, and it gets a warning of its own
+        return design.overshoot <= limit or math.isnan(design.settling_time)
     return design.overshoot <= limit and design.settling_time < math.inf and max(offsets) < 1e-3
 
 

@@ -32,7 +32,8 @@ class Design:
         pid: The controller.
         ms: The largest Ms over the operating range; inf if a cell there is unstable.
         load_iae: The IAE after the loads, in units of y times time. It is taken on the model to
-            the very end, and summed over the loads by weight. It is inf without ki.
+            the very end, and summed over the loads by weight. It is inf without ki. Where the
+            plant would stick, it is that of the plant in motion.
         max_sensitivity: The bound on Ms that it was designed for, or None for a rule.
         rule: The name of the classical rule that gave the gains, or None.
         eased: Whether its gains were lowered for the sake of the overshoot.
@@ -60,7 +61,7 @@ class Design:
         return vars(self) | figures | {"_measure": None}
 
     def _simulate(self, *, steps: bool) -> Simulation:
-        scenarios = tuple(s for s in self.setup.scenarios if bool(s.step) == steps)
+        scenarios = tuple(s for s in self.setup.scenarios if bool(s.travel) == steps)
         cost = CompiledCost(replace(self.setup, scenarios=scenarios))
         return simulate(cost, self.pid.gains, self.operating_range)
 
@@ -83,12 +84,17 @@ class Design:
     def overshoot(self) -> float:
         """The largest overshoot on the original plant, in percent; NaN if it comes to no rest."""
         plant = self.steps.plant
-        return _worst(r.against_setpoint.overshoot if r.stable else math.nan for r in plant)
+        return _worst(r.against_setpoint.overshoot if r.rests_or_hunts else math.nan for r in plant)
 
     @property
     def settling_time(self) -> float:
         """The longest settling time on the original plant; NaN if a step does not settle."""
         return _worst(r.against_setpoint.settling_time for r in self.steps.plant)
+
+    @property
+    def hunts(self) -> bool:
+        """Whether friction keeps a step on the original plant sticking and slipping."""
+        return any(response.hunting for response in self.steps.plant)
 
     @property
     def peak_input(self) -> float:
@@ -119,7 +125,7 @@ class Design:
     @property
     def comes_to_rest(self) -> bool:
         """Whether every step on the original plant ends at rest: with ki, at its setpoint."""
-        is_stable = all(response.stable for response in self.steps.plant)
+        is_stable = all(response.rests_or_hunts for response in self.steps.plant)
         return is_stable and (self.settling_time < math.inf or not self.pid.integrates)
 
 
@@ -141,6 +147,18 @@ class Point(NamedTuple):
     form: str
     ms: float
     load_iae: float
+
+
+class Saving(NamedTuple):
+    """What a feedforward does to the errors of the moving setpoints, on the original plant."""
+
+    formula: str
+    is_included: bool
+    """Whether the recommended controller has it. If not, it goes with setpoint weights of 1."""
+    peak_error: float
+    iae: float
+    peak_error_without: float
+    iae_without: float
 
 
 class ZoneFigures(NamedTuple):
@@ -169,6 +187,8 @@ class DesignResult:
         zoning: What zones bring; if none were asked for, that they would help much, or None.
         single: With `zones`, the best design without them, if there is one. It is among `designs`.
         zones: With `zones`, each zone's level, Ms and load IAE beside that of `single`.
+        feedforward: Where a setpoint moves, the `formula` of a feedforward, whether it
+            `is_included`, and the `peak_error` and `iae` with and without it; else None.
     """
 
     designs: tuple[Design, ...]
@@ -184,6 +204,7 @@ class DesignResult:
     zoning: Zoning | None = field(default=None, repr=False)
     single: Design | None = field(default=None, repr=False)
     zones: tuple[ZoneFigures, ...] = field(default=(), repr=False)
+    feedforward: Saving | None = field(default=None, repr=False)
 
     @property
     def pid(self) -> PID:

@@ -13,6 +13,7 @@ from pwlsym.compiled.layout import Status
 from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import Gains, Schedule, with_schedule
 from pwlsym.loop.scenario import Scenario
+from pwlsym.response.step_info import overshoot_share
 from pwlsym.tuning.design.horizon import absolute_error, extend_horizon
 
 LITTLE = 1.5
@@ -42,12 +43,12 @@ def follow_steps(cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...]) -> S
     for step, run in pairs:
         if run.status != Status.DONE:
             return Steps(pid, steps, math.inf, math.inf, True)
-        peak = run.error.highest(math.copysign(1, step.step)) / abs(step.step)
-        left, demands = float(run.error(run.end)) / step.step, run.demand.values
+        peak, way = overshoot_share(run.error, step), step.summit - step.start
+        left, demands = float(run.error(run.end)) / way, run.demand.values
         # An actuator that only pushes cannot take back the overshoot of an integrator.
         is_stuck = left > 0 and not low < demands[-1] < high
         penalty = max(penalty, 100 * peak * (1e6 if is_stuck else 1), 100 * (abs(left) - 0.01) * 10)
-        error += step.weight * absolute_error(run.error) / abs(step.step)
+        error += step.weight * absolute_error(run.tracking_error(step)) / step.travel
         saturates |= bool(demands.min() < low or demands.max() > high)
     return Steps(pid, tuple(step for step, _ in pairs), penalty, error, saturates)
 
@@ -69,8 +70,11 @@ def choose_weights(
 ) -> Steps:
     """The quickest steps among those with little overshoot, by the settings that are `free`.
 
-    The derivative gets only as much of the setpoint as it takes to keep within `limit`.
+    The derivative gets only as much of the setpoint as it takes to keep within `limit`. A
+    setpoint that moves is to be followed closely, so it may use up that limit.
     """
+    moves = any(step.moves for step in steps)
+    little, spare = (0.9 * limit, 0.9 * limit) if moves else (LITTLE, limit / 2)
     first = follow_steps(cost, replace(pid, p_weight=1.0) if "p_weight" in free else pid, steps)
     weights = _P_WEIGHTS if "p_weight" in free else [pid.p_weight]
     tracking = times if "tracking_time" in free and first.saturates else [pid.tracking_time]
@@ -81,13 +85,13 @@ def choose_weights(
             for weight in weights:
                 trial = replace(pid, p_weight=weight, d_weight=d_weight, tracking_time=time)
                 tried.append(follow_steps(cost, trial, steps))
-                if tried[-1].overshoot_penalty <= min(LITTLE, limit / 2):
+                if tried[-1].overshoot_penalty <= min(little, spare):
                     break  # less weight is only slower
         least = min(trial.overshoot_penalty for trial in tried)
         if least <= limit:
             break
-    cap = limit / 2 if least < limit / 2 else 0.9 * limit
-    allowed = max(min(max(LITTLE, least + 0.5), cap), least) + TOLERANCE
+    cap = spare if least < spare else 0.9 * limit
+    allowed = max(min(max(little, least + 0.5), cap), least) + TOLERANCE
     tried = [trial for trial in tried if trial.overshoot_penalty <= allowed]
     quickest = min(trial.error for trial in tried)
     return next(trial for trial in tried if trial.error <= 1.01 * quickest)
