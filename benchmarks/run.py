@@ -8,6 +8,7 @@ import sys
 import measure
 from against_peers import batches, calls_and_searches, general_plants
 from fits import fit_times, fits
+from friction import friction
 from process import whole_command
 from sampled import sampled
 from scaling import growth, large_batch, long_delays
@@ -24,6 +25,7 @@ PARTS = {
         growth,
         long_delays,
         sampled,
+        friction,
         large_batch,
         whole_runs,
         whole_command,

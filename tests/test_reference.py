@@ -7,7 +7,7 @@ PROBLEMS = sorted((Path(__file__).parent / "reference").glob("*/*.toml"))
 
 
 def test_all_problems_are_there():
-    assert len(PROBLEMS) == 42
+    assert len(PROBLEMS) == 48
 
 
 @pytest.mark.parametrize("problem", PROBLEMS, ids=lambda path: path.stem)
@@ -16,7 +16,7 @@ def test_simulate_gives_the_reference_values(cli, problem):
     expected = json.loads(problem.with_suffix(".json").read_text())
     tolerances = {"model": 0.01 if expected.get("tolerance", {}).get("model") == 0.01 else 1e-9}
     tolerances["plant"] = 1e-7
-    if problem.parent.name == "windup":  # these figures are less accurate themselves
+    if problem.parent.name in ("windup", "motion"):  # these figures are less accurate themselves
         tolerances = expected["tolerance"]
     for side, tolerance in tolerances.items():
         wanted = expected[side]

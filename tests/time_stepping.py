@@ -44,7 +44,7 @@ def trapezoid(time, goal, rate, acceleration):
 
 
 def lines(time, points):
-    times, levels = np.transpose([(0, 0), *points])
+    times, levels = np.transpose([(0.0, 0.0), *points])
     times += 1e-13 * np.arange(len(times))
     level, later = (np.interp(time + moment, times, levels) for moment in (1e-10, 1e-7))
     return np.array([level, np.round((later - level) / (1e-7 - 1e-10), 6), 0 * time])

@@ -88,7 +88,8 @@ def _shares(model: Model, point: Floats) -> tuple[Cell, Floats, Floats]:
 def _reach(model: Model, rest: Floats) -> float:
     """By how much y can rise before the state of rest leaves its cell."""
     cell, shares, sides = _shares(model, rest)
-    direction = np.linalg.lstsq(cell.float_matrix, np.eye(len(rest))[-1], rcond=1e-30)[0]
+    matrix = cell.on_sides(model.sides_at(rest)).float_matrix
+    direction = np.linalg.lstsq(matrix, np.eye(len(rest))[-1], rcond=1e-30)[0]
     speeds, reach = model.plant.projection @ direction / sides, math.inf
     for path in cell.paths:
         room, closing = -np.diff([1, *shares[path,], 0]), np.diff([0, *speeds[path,], 0])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -108,6 +108,18 @@ class Setup:
             self._found[key] = model_course(self.model, scenario, self.on_plant(scenario))
         return self._found[key]
 
+    def in_motion(self, scenario: Scenario) -> Scenario:
+        """The scenario on the plant in motion, if friction would hold that at the setpoint."""
+        course = self.on_plant(scenario)
+        if not course.after.sticks_at(course.target):
+            return scenario
+        return InMotion(**{key.name: getattr(scenario, key.name) for key in fields(Scenario)})
+
+    @cached_property
+    def scenarios_in_motion(self) -> tuple[Scenario, ...]:
+        """The scenarios as margins see them."""
+        return tuple(map(self.in_motion, self.scenarios))
+
     def scales(self, span: Interval | None = None, *, bounded_input: bool = False) -> Scales:
         linears = self._linears(span) if span and span != self.span else self.linears
         hold = self.form.sampling.dead_time
@@ -120,7 +132,7 @@ class Setup:
         return self.scales().sign
 
     def _linears(self, span: Interval) -> list[Linear]:
-        courses = {course.after: course for course in map(self.on_plant, self.scenarios)}
+        courses = {course.after: course for course in map(self.on_plant, self.scenarios_in_motion)}
         return [x for course in courses.values() for x in self.linearise(course, span)]
 
     def linearise(self, course: Course[Plant], span: Interval) -> list[Linear]:

@@ -1,7 +1,7 @@
 """What a design is tried on, setpoint steps and loads apart, and how fast it is by default."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from pwlsym._checks import round_figure
 from pwlsym._errors import InputError
-from pwlsym.loop.scenario import InMotion, Scenario
+from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 
 _SMALL = 0.1
@@ -44,19 +44,12 @@ def trials(setup: Setup) -> Trials:
     speed = _speed(setup, first, size)
     return Trials(
         steps or (_small_step(setup, first, size, speed),),
-        tuple(_in_motion(setup, x) for x in loads or _small_loads(setup, unloaded, size)),
+        # Friction would simply hold a small load, which would then tell nothing of the gains.
+        tuple(map(setup.in_motion, loads or _small_loads(setup, unloaded, size))),
         speed,
         not loads,
         first.setpoint,
     )
-
-
-def _in_motion(setup: Setup, load: Scenario) -> Scenario:
-    """Friction would simply hold a small load, which would then tell nothing of the gains."""
-    course = setup.on_plant(load)
-    if not course.after.sticks_at(course.target):
-        return load
-    return InMotion(**{key.name: getattr(load, key.name) for key in fields(Scenario)})
 
 
 def _at_setpoint(scenario: Scenario, **events: Any) -> Scenario:

@@ -18,6 +18,8 @@ _LONGEST = 400
 """The most operations in a formula that is still solved for a state."""
 _LEVELS = 16
 """The straight lines that stand in for a holding input that has no formula."""
+_MAX_KNOTS = 64
+"""The most of a table's own knots that are added to theirs."""
 
 Solution = dict[sp.Symbol, sp.Expr]
 
@@ -56,6 +58,8 @@ class _Branch:
         self.rates = dict(zip(self.unknowns, rates, strict=False))
         self.levels = np.array([plant.local(rest)[0][-1] for rest in rests])
         self.has_formulas = not found.opaque
+        self._positive: Solution = {}
+        """Symbols that stand in for what has to be positive, so that roots of powers cancel."""
 
     def solve(self, equations: list[sp.Expr]) -> sp.Expr | None:
         """The input at which all of them are 0, by one unknown after another."""
@@ -65,12 +69,24 @@ class _Branch:
             if step is None:
                 return None
             used, unknown, value = step
-            solution = {x: _put(v, unknown, value) for x, v in solution.items()} | {unknown: value}
-            equations = [_put(x, unknown, value) for x in equations if x is not used]
+            solution = {x: v.xreplace({unknown: value}) for x, v in solution.items()} | {
+                unknown: value
+            }
+            equations = [x.xreplace({unknown: value}) for x in equations if x is not used]
         formula = solution.get(self.input)
         if formula is None or formula.has(*self.unknowns) or not self._fits(self.input, formula):
             return None
-        return sp.expand_mul(formula, deep=False)
+        is_long = sp.count_ops(formula) > _LONGEST
+        forms = (formula,) if is_long else (sp.expand_mul(formula, deep=False), sp.expand(formula))
+        return self._written_out(min(forms, key=sp.count_ops))
+
+    def _written_out(self, formula: sp.Expr) -> sp.Expr:
+        """A root of what has the wrong sign is taken to be 0, which comes nearest."""
+        for symbol, value in reversed(self._positive.items()):
+            roots = (x for x in formula.atoms(sp.Pow) if x.base == symbol and not x.exp.is_integer)
+            clipped = {root: sp.Max(value, 0) ** root.exp for root in roots}
+            formula = formula.xreplace(clipped | {symbol: value})
+        return formula
 
     def _steps(self, equations: list[sp.Expr]) -> Iterator[tuple[sp.Expr, sp.Symbol, sp.Expr]]:
         """An equation, an unknown and its value: the safest ways first."""
@@ -78,7 +94,7 @@ class _Branch:
         pairs = [(x, unknown) for x in short for unknown in self.unknowns if x.has(unknown)]
         for equation, unknown in pairs:
             if self._count(equation) == 1:
-                for value in _roots(equation, unknown):
+                for value in _roots(equation, unknown, self._positive):
                     if self._fits(unknown, value):
                         yield equation, unknown, value
         for equation, unknown in pairs:
@@ -95,14 +111,13 @@ class _Branch:
         size = np.abs(self.rests).max()
         try:
             return np.allclose(
-                vectorised(SETPOINT, value)(self.levels, 0, 0), known, 1e-7, 1e-9 * size
+                vectorised(SETPOINT, self._written_out(value))(self.levels, 0, 0),
+                known,
+                1e-7,
+                1e-9 * size,
             )
         except (NameError, TypeError):  # it holds a function that no equation may hold
             return False
-
-
-def _put(expression: sp.Expr, unknown: sp.Symbol, value: sp.Expr) -> sp.Expr:
-    return expression.xreplace({unknown: value})
 
 
 def _following(branch: _Branch) -> list[sp.Expr]:
@@ -118,7 +133,7 @@ def _following(branch: _Branch) -> list[sp.Expr]:
     return equations if len(equations) == len(branch.unknowns) else []
 
 
-def _roots(equation: sp.Expr, unknown: sp.Symbol) -> Iterator[sp.Expr]:
+def _roots(equation: sp.Expr, unknown: sp.Symbol, positive: Solution) -> Iterator[sp.Expr]:
     """Candidates, by undoing one operation after another. `sp.solve` may not come back."""
     slope = equation.diff(unknown)
     if slope != 0 and not slope.has(unknown):
@@ -126,36 +141,43 @@ def _roots(equation: sp.Expr, unknown: sp.Symbol) -> Iterator[sp.Expr]:
         return
     rest, part = equation.as_independent(unknown, as_Add=True)
     with suppress(ValueError):
-        yield from _undone(sp.factor_terms(part), -rest, unknown)
+        yield from _undone(sp.factor_terms(part), -rest, unknown, positive)
 
 
 _INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.sin: sp.asin, sp.cos: sp.acos, sp.tan: sp.atan}
 _INVERSES |= {sp.tanh: sp.atanh, sp.sinh: sp.asinh, sp.atan: sp.tan}
 
 
-def _undone(left: sp.Expr, right: sp.Expr, unknown: sp.Symbol) -> Iterator[sp.Expr]:
+def _undone(
+    left: sp.Expr, right: sp.Expr, unknown: sp.Symbol, positive: Solution
+) -> Iterator[sp.Expr]:
     if left == unknown:
         yield right
     elif left.is_Add or left.is_Mul:
         others, inner = left.as_independent(unknown, as_Add=left.is_Add)
         if inner != left:
-            yield from _undone(inner, right - others if left.is_Add else right / others, unknown)
+            yield from _undone(
+                inner, right - others if left.is_Add else right / others, unknown, positive
+            )
         elif left == unknown * abs(unknown):
             yield sp.sign(right) * sp.sqrt(abs(right))
     elif left.is_Pow and left.exp.is_Rational:
-        size = abs(right) ** (1 / left.exp)
-        # An even power cannot give what has the wrong sign, and 0 comes nearest to that.
-        sizes = [sp.sign(right) * size] if left.exp.is_odd else [sp.Max(right, 0) ** (1 / left.exp)]
-        for value in (sizes[0], -sizes[0]):
-            yield from _undone(left.base, value, unknown)
+        if left.exp.is_odd:
+            values = [sp.sign(right) * abs(right) ** (1 / left.exp)]
+        else:
+            positive[size := sp.Dummy(positive=True)] = right
+            values = [size ** (1 / left.exp), -(size ** (1 / left.exp))]
+        for value in values:
+            yield from _undone(left.base, value, unknown, positive)
     elif left.func in _INVERSES:
-        yield from _undone(left.args[0], _INVERSES[left.func](right), unknown)
+        yield from _undone(left.args[0], _INVERSES[left.func](right), unknown, positive)
 
 
 def _tabulated(plant: Plant, rest: Floats, span: Interval) -> sp.Expr:
     """The holding input, in straight lines through its values across the span."""
     levels, inputs = [], []
-    for level in np.unique(np.linspace(*span, _LEVELS + 1)).tolist():
+    knots = [x for term in plant.terms for x in (term.knots or [()])[0] if span[0] < x < span[1]]
+    for level in np.unique([*np.linspace(*span, _LEVELS + 1), *knots[:_MAX_KNOTS]]).tolist():
         if (point := plant.rest_near(rest, level)) is not None:
             levels.append(level)
             inputs.append(point[-1])

@@ -6,6 +6,7 @@ A jump of any other kind stays in the rates, and is refused if the domain holds 
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import sympy as sp
@@ -40,9 +41,7 @@ def separate_jumps(description: Description) -> tuple[list[sp.Expr], list[Jump]]
     for face, signs in _faces(description).items():
         rests, sizes = zip(*(_split_at(face, signs, row) for row in rows), strict=True)
         if column := _common_column(sizes):
-            normal = (face.combination.diff(x) for x in description.states)
-            across = sp.Add(*(n * c for n, c in zip(normal, column, strict=False)))
-            factor = -across or sp.S.One
+            factor = -_across(face, column, description) or sp.S.One
             size = factor * next(size for size in sizes if size != 0)
             jumps.append(Jump(face, tuple(c / factor for c in column), size, signs))
             rows = list(rests)
@@ -55,17 +54,29 @@ def separate_jumps(description: Description) -> tuple[list[sp.Expr], list[Jump]]
 
 
 def rates_in_motion(description: Description) -> tuple[sp.Expr, ...]:
-    """The rates as small deviations from a slow motion see them: without the jumps, and with what
-    goes with each sign() reduced to its mean slope across the face."""
+    """The rates as small deviations from a motion see them: without the jumps.
+
+    Of a friction that rises with speed, the slope is kept as damping. A fall with speed is over
+    soon after the breakaway, and counts as a part of the jump.
+    """
     rates, gap = description.rates, sp.Dummy(positive=True)
     for jump in separate_jumps(description)[1]:
-        distance, smooth = jump.face.combination - jump.face.level, []
-        for mean, half in (_mean_and_half(jump.signs, rate) for rate in rates):
-            beside = (_at_distance(jump.face, half, side * gap) for side in (1, -1))
-            slope = without_impulses(sp.Add(*beside).diff(gap) / 2).xreplace({gap: sp.S.Zero})
-            smooth.append(mean if slope.has(sp.nan, sp.zoo) else mean + slope * distance)
-        rates = tuple(smooth)
+        face = jump.face
+        means, halves = zip(*(_mean_and_half(jump.signs, rate) for rate in rates), strict=True)
+        beside = (_at_distance(face, x, gap) + _at_distance(face, x, -gap) for x in halves)
+        slopes = [without_impulses(x.diff(gap) / 2).xreplace({gap: sp.S.Zero}) for x in beside]
+        damping = -_across(face, slopes, description)
+        if sp.Tuple(*slopes).has(sp.nan, sp.zoo) or damping.is_negative:
+            slopes = [sp.S.Zero] * len(rates)
+        distance = face.combination - face.level
+        rates = tuple(mean + slope * distance for mean, slope in zip(means, slopes, strict=True))
     return rates
+
+
+def _across(face: Face, rates: Sequence[sp.Expr], description: Description) -> sp.Expr:
+    """How fast these rates cross the face."""
+    pairs = zip(description.states, rates, strict=False)
+    return sp.Add(*(face.combination.diff(state) * rate for state, rate in pairs))
 
 
 def _faces(description: Description) -> dict[Face, dict[sp.Expr, sp.Expr]]:

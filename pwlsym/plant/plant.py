@@ -331,7 +331,7 @@ class Plant(System):
 
     @cached_property
     def in_motion(self) -> Plant:
-        """The plant without its jumps, and with the slopes that it has just beside their faces."""
+        """The plant without its jumps, and without any fall of their size with speed."""
         if not self.jumps:
             return self
         rates = rates_in_motion(self.description)

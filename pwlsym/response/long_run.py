@@ -117,7 +117,8 @@ def _judge_friction(
         if further.status != Status.DONE:
             return None
         run = further
-    rest = nearest_rest(course, setup, pid, scenario, course.target)
+    moving = setup.on_plant(setup.in_motion(scenario))
+    rest = nearest_rest(moving, setup, pid, scenario, moving.target)
     is_nearing = np.abs(late).max() < 0.5 * np.abs(_between(run.error, 0, 0.25)).max()
     if rest and rest.sides == {Side.STABLE} and pid.integrates and is_nearing:
         return LongRun(rest, _qualify_rest(rest, setup.plant, has_arrived=False))
@@ -135,7 +136,8 @@ def _held_rest(run: Trajectory, setup: Setup, pid: PID, scenario: Scenario) -> R
     is_held = bool((inputs != demands).all()) or (inputs[-1] in pid.input_range)
     if not is_still or (pid.at(scenario.setpoint + last).ki and not is_held):
         return None
-    return Rest(scenario.setpoint + last, float(inputs[-1]), is_held, sides, is_stuck=True)
+    output = scenario.setpoint + last if abs(scenario.setpoint + last) > 1e-12 * scale else 0.0
+    return Rest(output, float(inputs[-1]), is_held, sides, is_stuck=True)
 
 
 def _follow_further(

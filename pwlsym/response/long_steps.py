@@ -50,7 +50,7 @@ class LongSteps:
 
     def step(self, state: Floats, start: float, since: float, until: float) -> Step | None:
         """One of at least a delay, if the response allows it. Events lie at `since` and `until`."""
-        if not 0 < self.delay <= min(start - since, until - start) or self.loop.plant.jumps:
+        if not 0 < self.delay <= min(start - since, until - start):
             return None
         if self.pause:
             self.pause -= 1
@@ -89,11 +89,24 @@ class LongSteps:
             end = until if start + 1.001 * length > until else start + length
             states, error = self._collocated(state, start, end - start, slopes)
             factor = 0.8 * max(error, 1e-30) ** (-1 / DEGREE)
+            if error <= 1 and (switch := self._first_switch(start, end, states)) < end:
+                length = 0.99 * (switch - start)  # the short steps are to find it
+                continue
             if error <= 1 and not loop.edges.was_met:  # an edge is left to the short steps
                 self.length = max((end - start) * min(factor, _GROWTH), self.delay)
                 return Step(end, states)
             length = (end - start) * (min(max(factor, 0.3), 0.7))
         return None
+
+    def _first_switch(self, start: float, end: float, states: Floats) -> float:
+        loop = self.loop
+        if not loop.plant.jumps:
+            return math.inf
+        times, shares = start + (end - start) * SHARES, SHARES - self.delay / (end - start)
+        sent = interpolation(shares) @ loop.signals(states, times)[1]
+        sent[shares <= 0] = [loop.sent(time - self.delay) for time in times[shares <= 0]]
+        points = loop.points(states, sent)[None]
+        return loop.sides.first_switch(np.array([start, end]), states[None, :, :-2], lambda: points)
 
     def _slopes(self, state: Floats, time: float) -> _Slopes:
         loop, sent = self.loop, self.loop.sent(time - self.delay)

@@ -48,7 +48,7 @@ def finer_at_rest(setup: Setup, span: Interval, crossover: float = 0.0) -> Setup
         with np.errstate(all="ignore"):
             return np.reshape([np.polyval(a, s) / np.polyval(b, s) for a, b, _ in linears], (-1, 6))
 
-    for scenario in setup.scenarios:
+    for scenario in setup.scenarios_in_motion:
         plant, model = setup.on_plant(scenario), setup.on_model(scenario)
         for level in np.unique(np.linspace(*span, 9)):
             true = responses(plant.after, plant.target, level)

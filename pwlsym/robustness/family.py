@@ -25,7 +25,7 @@ class ZoneCells(NamedTuple):
 def over_range(setup: Setup, span: Interval) -> list[Linear]:
     """The cells in order of rising y, for each set of parameters that a scenario gives."""
     rests: dict[Model, Floats] = {}
-    for course in map(setup.on_model, setup.scenarios):
+    for course in map(setup.on_model, setup.scenarios_in_motion):
         rests |= {course.before: course.target, course.after: course.target}
     cells = [c for model, rest in rests.items() for c in model.cells_at_rest(*span, near=rest)]
     return _controllable(setup, distinct_linears(cells))
@@ -45,7 +45,7 @@ def must_be_stable(setup: Setup, pid: PID, span: Interval) -> list[ZoneCells]:
 def at_setpoints(setup: Setup) -> list[Linear]:
     """The cells that touch a setpoint, and the original plant linearised there."""
     found: dict[tuple, list[Linear]] = {}
-    for scenario in setup.scenarios:
+    for scenario in setup.scenarios_in_motion:
         for _, system, _, rest, _ in (setup.on_model(scenario), setup.on_plant(scenario)):
             if (key := (system, rest.tobytes())) not in found:
                 found[key] = system.around(rest, setup.sizes)
@@ -55,7 +55,7 @@ def at_setpoints(setup: Setup) -> list[Linear]:
 def nominal(setup: Setup) -> list[Linear]:
     """The original plant alone, linearised at the setpoints, for a search to start from."""
     check_tunable(setup)
-    rests = {(c.after, c.target.tobytes()): c for c in map(setup.on_plant, setup.scenarios)}
+    rests = {(c.after, c.target.tobytes()): c for c in map(setup.on_plant, setup.scenarios_in_motion)}
     found = [x for c in rests.values() for x in c.after.around(c.target, setup.sizes)]
     return _controllable(setup, found)
 

@@ -21,10 +21,10 @@ from pwlsym.robustness.accuracy import finer_at_rest, refine_model
 from pwlsym.tuning.design.designer import Designer
 from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec
 from pwlsym.tuning.design.offer import feedforward_saving
-from pwlsym.tuning.design.recommendation import recommend
+from pwlsym.tuning.design.recommendation import aims_at_loads, recommend
 from pwlsym.tuning.design.result import Choice, Design, DesignResult, Point
 from pwlsym.tuning.design.scheduler import Scheduler, whole_trials
-from pwlsym.tuning.design.specified import best_of_form, conflict, is_specified
+from pwlsym.tuning.design.specified import best_of_form, conflict
 from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.settings import MARGINS, SPEEDS, SearchSettings
 
@@ -128,7 +128,7 @@ def design_setup(
     else:
         levels = [ms] if ms else list(LEVELS)
         kind, searches, tried = Designer, len(levels), trials(setup)
-    if is_specified(search) or not search.allows_integral:
+    if not aims_at_loads(search, tried):
         levels, searches = [], searches + 3
     counter = Progress(_EVALUATIONS * len(forms) * searches, progress, warns=False)
     spec = DesignSpec(search, tried, span, forms, free, counter)
@@ -207,7 +207,7 @@ def _limited_by(designer: Designer, best: Design, levels: Sequence[float]) -> st
         for x in best.specifications
         if x.got and x.asked
     }
-    if stated := [key for key in SPEEDS if key in used]:
+    if stated := [key for key in SPEEDS if key in used and (used[key] > 0.9 or not levels)]:
         return "crossover" if "crossover" in stated else max(stated, key=used.__getitem__)
     if binding := [key for key in MARGINS if used.get(key, 0) > 0.98]:
         return binding[0]

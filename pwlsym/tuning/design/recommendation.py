@@ -5,11 +5,13 @@ from collections.abc import Mapping
 
 from pwlsym._checks import round_figure
 from pwlsym._errors import NoSolutionError
+from pwlsym.loop.trials import Trials
 from pwlsym.tuning.design.designer import Designer
 from pwlsym.tuning.design.feedback import USUAL_MS
 from pwlsym.tuning.design.result import Choice, Design
 from pwlsym.tuning.design.setpoint import LITTLE
 from pwlsym.tuning.design.specified import is_specified, meet_specifications
+from pwlsym.tuning.settings import SearchSettings
 
 CLEARLY_BETTER = 0.3
 """A PID is worth its noise if it cuts the PI's load IAE by this share."""
@@ -20,10 +22,16 @@ _CALM = 1.1
 _BOUNDS = ("max_noise_gain", "response_time")
 
 
+def aims_at_loads(settings: SearchSettings, trials: Trials) -> bool:
+    """Whether the usual design is tried first. For a setpoint that moves it always is, since the
+    slowest one that settles in time would follow it badly."""
+    moves = any(step.moves for step in trials.steps)
+    return settings.allows_integral and (moves or not is_specified(settings))
+
+
 def recommend(designer: Designer) -> Choice | None:
     """None if the specifications cannot all be met."""
-    settings = designer.spec.settings
-    if settings.allows_integral and not is_specified(settings):
+    if aims_at_loads(designer.spec.settings, designer.spec.trials):
         choice = _for_loads(designer)
         if all(bound.met for bound in choice.design.specifications):
             return choice
