@@ -20,6 +20,7 @@ from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.response.lsoda import lsoda
 from pwlsym.response.plant_loop import GiveUp
+from pwlsym.symbolic.stuck import refuse_jumps
 
 SIGMA = 0.01
 POINTS = 3001
@@ -60,7 +61,12 @@ def gaussian_response(
     pid, n, b = as_pid(pid), form.order, float(form.gain)
     if model.plant.delay or pid.zones or pid not in (PID(*pid.gains), PID(*pid.gains, filter=0)):
         raise InputError(
-            "the paper's procedure has no filter, weights, limits, delay, sampling or zones"
+            "the paper's procedure has no filter, weights, limits, delay, sampling or zones, and"
+            " no feedforward"
+        )
+    if model.jumps:
+        raise InputError(
+            "the paper's procedure has no jumps such as dry friction: use step_response"
         )
     check_well_posed(model.plant.direct_rate, pid.kd, 0)
     sigma = check.positive("sigma", sigma)
@@ -94,6 +100,7 @@ def _cell_finder(model: Model) -> Callable[[list[float]], tuple[list[float], flo
 
     @cache
     def describe(cell: Cell) -> tuple:
+        refuse_jumps(cell, "the paper's procedure")
         sides = [(k, *map(float, cell.bounds[k])) for path in cell.paths for k in path]
         return sides, len(sides) == len(cell.paths), (cell.float_slopes.tolist(), cell.float_offset)
 

@@ -17,7 +17,7 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.axis import Axis
 from pwlsym.approximation.intervals import supremum, value_range
 from pwlsym.approximation.model import Model
-from pwlsym.approximation.slopes import simplex_slopes
+from pwlsym.approximation.slopes import along_paths, simplex_slopes
 from pwlsym.approximation.tolerance import box_errors
 from pwlsym.loop.controller import PID
 from pwlsym.loop.grid import approximate
@@ -135,6 +135,11 @@ def bounds(model: Model) -> Bounds:
     Args:
         model: The model from `Plant.approximate`, on whose domain the bounds hold.
     """
+    if model.jumps:
+        raise InputError(
+            f"the rates jump at {model.jumps[0].distance} = 0, so they have no Lipschitz constant:"
+            " give a domain on one side of that face"
+        )
     plant, n, observed = model.plant, model.plant.order, observed_error(model)
     widths = np.zeros(len(model.axes))
     for k in model.cut_axes:
@@ -177,14 +182,21 @@ def _interpolation(lipschitz: float, hessian: Floats, widths: Floats) -> tuple[f
 def _of_paper_form(model: Model, widths: Floats) -> _Figures:
     plant, linear = model.plant, np.array(model.plant.linear_slopes, dtype=float)
     steepest = sum(linear[k] ** 2 for k in range(plant.order) if k not in model.cut_axes)
-    for term in plant.terms:
-        tables = simplex_slopes(model, term)
-        steepest += max(((s + linear[list(term.axes)]) ** 2).sum(axis=-1).max() for s in tables)
+    steepest += sum(_steepest_squared(model, group) for group in model.groups)
     if plant.f is None:
         lipschitz, hessian = _sampled_derivatives(plant, model.axes)
     else:
         lipschitz, hessian = _proved_derivatives(plant.f, plant.states, model.axes)
     return _Figures(lipschitz, math.sqrt(steepest), *_interpolation(lipschitz, hessian, widths))
+
+
+def _steepest_squared(model: Model, group: Sequence[int]) -> float:
+    """Of the slopes of f along a group of coupled axes, which several terms may share."""
+    plant, lines = model.plant, [model.axes[k].knots for k in group]
+    mesh = dict(zip(group, np.meshgrid(*lines, indexing="ij"), strict=True))
+    values = plant(*(mesh.get(k, axis.knots[0]) for k, axis in enumerate(model.axes)))
+    widths = np.meshgrid(*map(np.diff, lines), indexing="ij", sparse=True)
+    return max((s**2).sum(axis=-1).max() for s in along_paths(values, values, widths))
 
 
 def _of_terms(model: Model, widths: Floats) -> _Figures:
@@ -208,7 +220,7 @@ def _of_terms(model: Model, widths: Floats) -> _Figures:
 def observed_error(model: Model) -> float:
     """In the rate, or the output, where it is largest."""
     knots = [list(axis.exact_knots) for axis in model.axes]
-    errors = [box_errors(t, [knots[k] for k in t.axes]).max() for t in model.plant.terms]
+    errors = [box_errors(t.continuous, [knots[k] for k in t.axes]).max() for t in model.plant.terms]
     return float((np.array(errors) @ np.abs(model.plant.affine_part[2])).max())
 
 

@@ -41,14 +41,20 @@ def middle(model: Model, room: int) -> tuple[list[Listed], str]:
     return cells, f"the middle {len(cells)} of {model.cell_count:,}"
 
 
+def scenarios_of(model: Model) -> tuple[Scenario, ...]:
+    """The scenarios that the model was made for."""
+    return model.plan.scenarios if isinstance(model.plan, GridPlan) else (Scenario(),)
+
+
 def task_of(model: Model) -> tuple[tuple[float, float], Course[Plant]]:
     """The operating range that the model was made for, and its first scenario's states of rest,
     with the plant's usual parameters."""
     plan, plant = model.plan, model.plant
-    scenarios, limits = (
-        (plan.scenarios, plan.limits) if isinstance(plan, GridPlan) else ((Scenario(),), ANY_INPUT)
-    )
-    plain = [placed(plant, Scenario(s.setpoint, initial=s.initial)) for s in scenarios]
+    limits = plan.limits if isinstance(plan, GridPlan) else ANY_INPUT
+    plain = [
+        placed(plant, Scenario(s.setpoint, initial=s.initial, profile=s.profile))
+        for s in scenarios_of(model)
+    ]
     return operating_span(tuple(plain)), plant_course(plant, plain[0], limits)
 
 

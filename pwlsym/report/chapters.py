@@ -9,9 +9,10 @@ from pwlsym.approximation.cell import Cell
 from pwlsym.loop.controller import PID
 from pwlsym.loop.schedule import zone_title
 from pwlsym.report import wording
-from pwlsym.report.cells import MAX_MATRIX_ORDER, equations, output_symbol
+from pwlsym.report.cells import MAX_MATRIX_ORDER, equations, output_symbol, scenarios_of
 from pwlsym.report.listing import Listing
 from pwlsym.report.loops import by_zone, landing, plant_part, roots, why_no_kick
+from pwlsym.report.motion import MotionFormulas
 from pwlsym.report.names import escaped, primes, tex_name
 from pwlsym.report.timing import law_of
 from pwlsym.report.typesetting import Page, coordinates, plant_sides, tex
@@ -42,12 +43,16 @@ class Chapters:
         self._write_model()
         page.text(r"\section{The loop in one cell}")
         self._write_loop(loop)
+        motion = MotionFormulas(self.model, form, loop, scenarios_of(self.model), page.digits)
+        for note in motion.notes():
+            page.text(note)
         if loop.delay != 0:
             page.text(f"Because of the delay, ${self.y}$ does not answer the step at $0^+$.")
         else:
             _write_conditions(page, loop, self._cells_meant)
             self._write_step(loop)
         self._write_cells(form)
+        motion.write_sections(page)
         law_of(form, loop).write_section(page)
         return page.source
 

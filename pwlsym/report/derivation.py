@@ -9,10 +9,11 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.cell import Cell
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import rest_at
-from pwlsym.report.cells import equations, output_symbol, task_of
+from pwlsym.report.cells import equations, output_symbol, scenarios_of, task_of
 from pwlsym.report.facts import Facts, of_grid, of_plant, of_zone
 from pwlsym.report.listing import Listing
 from pwlsym.report.loops import by_zone, is_stable, landing, plant_part, roots, why_no_kick
+from pwlsym.report.motion import MotionFormulas
 from pwlsym.report.timing import law_of
 from pwlsym.report.wording import ARBITRARY_STATES, USUAL_DIGITS
 from pwlsym.symbolic.closed_loop import ClosedLoop, loop_around
@@ -43,7 +44,8 @@ class Derivation:
         if common.delay == 0:
             ode = common.ode
             general["ode"] = f"{text(ode.lhs)} = {text(ode.rhs)}"
-        notes = self.listing.share_notes() + self._notes()
+        motion = MotionFormulas(self.model, form, common, scenarios_of(self.model), self.digits)
+        notes = self.listing.share_notes() + self._notes() + motion.notes()
         if form.zones:
             notes.append(_ZONES)
         return {
@@ -54,6 +56,7 @@ class Derivation:
             "output_symbol": output_symbol(self.plant),
             "controller": text(common.controller),
             "sampled": law_of(form, common).facts(self.digits),
+            **motion.facts(),
             "general": general,
             "state_after_step": None if no_kick else [*map(self._kick, common.state_after_step())],
             "initial_jump": None if no_kick else self._kick(common.initial_jump),
@@ -107,6 +110,12 @@ class Derivation:
         }
 
     def _initial_slope(self, general: Facts) -> str | None:
+        """None where friction at the start has a say in it."""
+        output = self.plant.description.output
+        for jump in self.model.jumps:
+            rates = zip(self.plant.states, jump.column, strict=False)
+            if any(share != 0 and output.has(x) for x, share in rates):
+                return None
         return general["initial_slope"]
 
     def _selection(self) -> str | None:
@@ -162,6 +171,8 @@ class PaperDerivation(Derivation):
         }
 
     def _initial_slope(self, general: Facts) -> str | None:
+        if self.model.jumps and self.plant.order > 1:  # y' is a state, whether it sticks or not
+            return general["initial_slope"]
         cell = landing(self.model, self.loops)
         return self._text(loop_around(cell, self.settings).initial_slope) if cell else None
 

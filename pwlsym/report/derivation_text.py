@@ -4,7 +4,7 @@ import re
 
 from pwlsym.loop.controller import GAINS
 from pwlsym.loop.schedule import zone_title
-from pwlsym.report import terminal, wording
+from pwlsym.report import motion, terminal, wording
 from pwlsym.report.cells import MAX_MATRIX_ORDER
 from pwlsym.report.facts import Facts
 
@@ -18,6 +18,9 @@ def show_derivation(facts: Facts) -> None:
         steps = [law["device"] or "Law", "\n".join(law["difference_equations"])]
         terminal.show_labelled([steps, ["C(z)", law["transfer_function"]]])
         print("The other formulas are their limit for short periods.")
+    for rows in filter(None, (motion.setpoint_rows(facts), motion.friction_rows(facts))):
+        print()
+        terminal.show_labelled(rows)
     equation = [["Equation", general["ode"]]] if "ode" in general else []
     common = _loop_rows(facts, general) + equation
     if not has_matrices:
@@ -68,12 +71,17 @@ def _opening_rows(facts: Facts, has_matrices: bool) -> wording.Rows:
         ["Model", wording.grid(facts | {"cells": facts["cell_count"]})],
         ["Controller", facts["controller"]],
     ]
+    step = "after a unit step from rest"
+    if facts["feedforward"]:
+        rows.append(["Control law", f"{facts['input']} = PID + feedforward, before any limits"])
+        rows.append(["Feedforward", facts["feedforward"]])
+        step += ", without the feedforward"
     if facts["cut"] or not has_matrices:
         rows.append(["Limit G(s)", f"{facts['limit_transfer_function']}   at {place}"])
     if state is None:
         return [*rows, ["State at 0⁺", f"none: {facts['why_no_state']}"]]
     states = ", ".join(f"Δ{name}" if has_matrices else name for name in facts["states"])
-    rows.append(["State at 0⁺", f"{states} = {', '.join(state)}   after a unit step from rest"])
+    rows.append(["State at 0⁺", f"{states} = {', '.join(state)}   {step}"])
     rows.append(["Initial jump", facts["initial_jump"]])
     return [*rows, ["Initial slope", facts["initial_slope"]]] if facts["initial_slope"] else rows
 

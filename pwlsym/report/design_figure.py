@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from pwlsym.loop.scenario import InMotion
 from pwlsym.report import plotting
 from pwlsym.report.comparison import name_of
 from pwlsym.report.plotting import GUIDE_COLOUR, axis_titles, eventful_time, finish, with_rest
@@ -24,9 +25,18 @@ def draw_design(result: DesignResult, figure: Figure | None = None) -> Figure:
     figure = figure or Figure(layout="constrained")
     figure.set_size_inches(13, 5.6)
     third = ["curve"] if result.pid.integrates else []  # the load IAE is infinite without ki
-    panels = figure.subplot_mosaic([["step", "load", *third], ["u", "load u", *third]])
+    layout = [["step", "load", *third], ["u", "load u", *third]]
     steps = [(design, colour, design.steps.plant[0]) for design, colour in _compared(result)]
-    _draw(panels["step"], panels["u"], steps, "Setpoint step, on the original plant")
+    moves = steps[0][2].scenario.moves
+    if moves:
+        figure.set_figheight(7.6)
+        layout.insert(1, ["error", "load", *third])
+    panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
+    title = "Moving setpoint" if moves else "Setpoint step"
+    _draw(panels["step"], panels["u"], steps, f"{title}, on the original plant")
+    if moves:
+        _draw_errors(panels["error"], steps)
+        panels["error"].set_xlim(panels["step"].get_xlim())
     draw_loads(panels["load"], panels["load u"], result)
     if result.zones:
         best, place = result.recommended, panels["curve"].get_subplotspec()
@@ -61,7 +71,16 @@ def draw_loads(output_axes: Axes, input_axes: Axes, result: DesignResult) -> Non
     index = int(np.argmax(gaps or [0]))  # where a schedule matters most
     curves = [(design, colour, design.loads.plant[index]) for design, colour in _compared(result)]
     load = result.recommended.loads.plant[index].scenario.load
-    _draw(output_axes, input_axes, curves, f"Load of {load:g}" if load else "Disturbance")
+    title = f"Load of {load:g}" if load else "Disturbance"
+    if isinstance(curves[0][2].scenario, InMotion) and result.recommended.setup.model.jumps:
+        title += ", without the friction"
+    _draw(output_axes, input_axes, curves, title)
+
+
+def _draw_errors(axes: Axes, curves: Sequence[_Curve]) -> None:
+    for index, (_, colour, response) in enumerate(curves):
+        axes.plot(response.time, response.errors, color=colour, linewidth=1.1 if index else 2.2)
+    plotting.finish_errors(axes, curves[0][2].setup.plant, "")
 
 
 def _draw(output_axes: Axes, input_axes: Axes, curves: Sequence[_Curve], title: str) -> None:
@@ -69,7 +88,8 @@ def _draw(output_axes: Axes, input_axes: Axes, curves: Sequence[_Curve], title: 
     responses = [response for *_, response in curves]
     times = [min(0.7 * eventful_time(response), response.scenario.end) for response in responses]
     shown, first = min(max(times), 3 * times[0]), responses[0]
-    output_axes.hlines(first.scenario.setpoint, 0, shown, GUIDE_COLOUR, ":")
+    plotting.draw_setpoint(output_axes, first.scenario, shown)
+    plotting.mark_sticks(output_axes, first)
     for index, (design, colour, response) in enumerate(curves):
         time, output, control = with_rest(response, 0.03 * shown)
         width, remark = (1.1, "") if index else (2.2, ", recommended")

@@ -17,6 +17,7 @@ from pwlsym.loop.scenario import Scenario
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.plant import Plant
 from pwlsym.proof.certificate.claim import Certificate, Lyapunov
+from pwlsym.proof.certificate.course import is_plain_step
 from pwlsym.response.response import Response
 from pwlsym.robustness.margins import Margins
 from pwlsym.robustness.simulation import Simulation, total
@@ -69,6 +70,8 @@ def _in_seconds(pid: PID, labels: Labels) -> Facts | None:
     names = [*GAINS, "filter", "tracking_time"]
     if pid.sample_time:
         names.append("sample_time")
+    if pid.feedforward:
+        names.append("feedforward")
     return attributes(pid.in_time_unit(labels.seconds), *names)
 
 
@@ -208,6 +211,7 @@ def _of_lyapunov(proof: Lyapunov | None) -> Facts | None:
         "covers_plant": proof.covers_plant,
         "regions": [
             {"setpoint": region.scenario.setpoint, "level": float(region.level)}
+            | {"start_examined": is_plain_step(region.scenario, proof.pid)}
             | attributes(region, "output_range", "starts_inside", "reached_at")
             for region in proof.regions
         ],

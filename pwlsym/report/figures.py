@@ -36,13 +36,17 @@ def overview(result: TuneResult | Simulation) -> Figure:
             ["control", "control", "history"],
             ["gain", "phase", "nyquist"],
         ]
+    responses = simulation.model + simulation.plant
+    names = plotting.response_panels(responses)
+    if "error" in names:
+        figure.set_figheight(figure.get_figheight() + 3)
+        layout.insert(1, ["error" if name == "output" else name for name in layout[0]])
     gains = plotting.used_gains(simulation.pid) if simulation.pid.zones else []
     if gains:
         figure.set_figheight(figure.get_figheight() + 3.2)
         layout.append([*gains, *"." * (3 - len(gains))])
     panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
-    responses = simulation.model + simulation.plant
-    plotting.draw_responses(panels["output"], panels["control"], responses)
+    plotting.draw_responses([panels[name] for name in names], responses)
     draw_plant(panels["model"], simulation)
     plotting.draw_bode(panels["gain"], panels["phase"], simulation)
     plotting.draw_nyquist(panels["nyquist"], simulation.margins)

@@ -10,9 +10,13 @@ from pwlsym._checks import whole_number
 from pwlsym._errors import InputError, shown
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model
+from pwlsym.loop.completion import complete_feedforward
 from pwlsym.loop.controller import PID
+from pwlsym.loop.course import placed
 from pwlsym.loop.hardware import device_defaults
+from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
+from pwlsym.report.cells import scenarios_of
 from pwlsym.report.presentation import presentation_of
 from pwlsym.report.typesetting import plant_lines, tex
 from pwlsym.symbolic.closed_loop import ClosedLoop, settings_of
@@ -89,5 +93,10 @@ def latex_document(
     form, presentation = PID(0), presentation_of(model)
     if isinstance(pid, PID):
         pid = form = replace(pid, **device_defaults(pid, model.plant))
+    if form.feedforward:
+        scenarios = tuple(placed(model.plant, x) for x in scenarios_of(model))
+        form = replace(
+            form, feedforward=complete_feedforward(Setup(model, form, scenarios, {}, {}))
+        )
     settings, listing = settings_of(pid, settings), presentation.listing(model, cells)
     return presentation.chapters(listing, settings, digits).write(form)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from pwlsym._errors import InputError
@@ -24,6 +25,8 @@ from pwlsym.symbolic.symbols import s
 _LONGEST_EXACT = 10
 """Characters in one coefficient."""
 _SPARE_DIGITS = 24
+_NUDGE = sp.Rational(1, 10**9)
+"""The share of a segment by which a point is moved off a face, to find the cell beside it."""
 
 
 class Loops(NamedTuple):
@@ -128,6 +131,23 @@ def why_no_kick(plant: Plant, loop: ClosedLoop) -> str:
 
 
 def landing(model: Model, loops: Loops) -> Cell | None:
-    """The cell in which a unit step from 0 finds itself at 0⁺, if the gains tell."""
-    state = loops.each[0].state_after_step()
-    return model.cell_at(*state) if all(x.is_number for x in state) else None
+    """The cell in which a unit step from 0 finds itself at 0⁺, if the gains tell and it does not
+    stay on the face of a jump."""
+    loop = loops.each[0]
+    state = loop.state_after_step()
+    if not all(x.is_number for x in state):
+        return None
+    axes = [x.across for x in model.plant.jumps if state[x.across] == x.exact_level]
+    if not axes:
+        return model.cell_at(*state)
+    if len(axes) > 1 or loop.delay != 0:
+        return None
+    across, beside = axes[0], list(state)
+    width = sp.Rational(min(np.diff(model.axes[across].exact_knots)))
+    for side in (1, -1):
+        beside[across] = state[across] + side * _NUDGE * width
+        cell = model.cell_at(*beside)
+        moving = replace(loop, slopes=cell.slopes, offset=cell.offset)
+        if (side * moving.initial_derivatives()[across + 1]).is_positive:
+            return cell
+    return None

@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 
 from pwlsym.problem.problem import Problem
 from pwlsym.proof.certificate.certify import can_certify
-from pwlsym.report import comparison, design_figure, plotting, wording
+from pwlsym.report import comparison, design_figure, motion, plotting, wording
 from pwlsym.report import facts as describe
 from pwlsym.report.figures import builtin_typesetting, encoded, unpacked
 from pwlsym.report.portrait import draw_plant
@@ -48,6 +48,10 @@ def html_report(
     listing = presentation_of(model).listing(model)
     loop = listing.loops(settings_of(result.pid, {}), _DIGITS).common
     formulas = listing.cell_formulas(loop) | law_of(result.pid, loop).transfer_functions()
+    if result.pid.feedforward:
+        formulas[motion.FEEDFORWARD] = result.pid.forward.formula
+    scenarios = simulation.setup.scenarios
+    moving = motion.MotionFormulas(model, result.pid, loop, scenarios, _DIGITS).facts()
     equations = plant_lines(model.plant, _DIGITS)
     equations += [f"{name} = {tex(formula, _DIGITS)}" for name, formula in formulas.items()]
     with builtin_typesetting():
@@ -66,6 +70,8 @@ def html_report(
         comparison=comparison,
         equations=typeset,
         listing=listing,
+        friction=motion.friction_rows(moving),
+        setpoints=motion.setpoint_rows(moving),
         cells=listing.table(_DIGITS),
         pictures=pictures,
         problem_text=problem.text,
@@ -98,8 +104,8 @@ def _pictures(result: TuneResult | Simulation, designs: DesignResult | None) -> 
     has_curve = designs and designs.pid.integrates and not designs.zones
     single = result.single if isinstance(result, TuneResult) else designs and designs.single
 
-    def picture(draw: Callable[..., None], content: Any, rows: int = 1) -> str:
-        figure = Figure(figsize=(4.8, 1.6 + 1.8 * min(rows, 2)), layout="constrained")
+    def picture(draw: Callable[..., None], content: Any, rows: int = 1, tallest: int = 2) -> str:
+        figure = Figure(figsize=(4.8, 1.6 + 1.8 * min(rows, tallest)), layout="constrained")
         draw(*figure.subplots(rows, squeeze=False)[:, 0], content)
         return _data_address(encoded(figure, "svg"))
 
@@ -107,10 +113,13 @@ def _pictures(result: TuneResult | Simulation, designs: DesignResult | None) -> 
         plant, span = simulation.setup.plant, simulation.operating_range
         plotting.draw_gains(panels[:-1], pid, plant, span, single.pid if single else None)
 
+    def responses(*items: Any) -> None:
+        plotting.draw_responses(items[:-1], items[-1])
+
     pid, pairs = simulation.pid, zip(simulation.model, simulation.plant, strict=True)
     return {
         "model": picture(draw_plant, simulation),
-        "responses": [picture(plotting.draw_responses, pair, 2) for pair in pairs],
+        "responses": [picture(responses, x, len(plotting.response_panels(x)), 3) for x in pairs],
         "bode": picture(plotting.draw_bode, simulation, 2),
         "nyquist": picture(plotting.draw_nyquist, simulation.margins),
         "loads": designs and picture(design_figure.draw_loads, designs, 2),

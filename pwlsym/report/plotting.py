@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pwlsym._checks import Floats, Interval, round_figure
 from pwlsym.loop.controller import GAINS, PID
+from pwlsym.loop.scenario import Scenario
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.plant import Plant
 from pwlsym.response.response import Response
@@ -52,28 +53,69 @@ def axis_titles(labels: Labels, input: str = "u", output: str = "y") -> tuple[st
     return time, input, output
 
 
-def draw_responses(output_axes: Axes, input_axes: Axes, responses: Sequence[Response]) -> None:
-    """Draw the part of the horizon in which something happens."""
+def response_panels(responses: Sequence[Response]) -> list[str]:
+    """The panels that `draw_responses` needs, from the top down."""
+    moves = any(response.scenario.moves for response in responses)
+    return ["output", "error", "control"] if moves else ["output", "control"]
+
+
+def draw_responses(panels: Sequence[Axes], responses: Sequence[Response]) -> None:
+    """Draw the part of the horizon in which something happens, on the `response_panels`."""
+    output_axes, *error_axes, input_axes = panels
     horizon = max(response.scenario.end for response in responses)
     shown = min(horizon, max(map(eventful_time, responses)))
     for response in responses:
-        is_model, scenario = response.side == "model", response.scenario
+        is_model = response.side == "model"
         colour, line = (MODEL_COLOUR, "-") if is_model else (PLANT_COLOUR, "--")
         time, output, control = with_rest(response, 0.03 * shown)
-        output_axes.hlines(scenario.setpoint, 0, shown, GUIDE_COLOUR, ":", label="setpoint")
+        draw_setpoint(output_axes, response.scenario, shown, "setpoint")
         output_axes.plot(time, output, line, color=colour, label=response.side)
         input_axes.plot(time, control, line, color=colour)
+        for axes in error_axes:
+            axes.plot(response.time, response.errors, line, color=colour)
+        if response.side == responses[-1].side:
+            mark_sticks(output_axes, response)
     for limit in filter(math.isfinite, responses[0].pid.input_range):
         input_axes.axhline(limit, color=GUIDE_COLOUR, linestyle=":", label="limit")
-    for axes in (output_axes, input_axes):
+    for axes in panels:
         axes.set_xlim(-0.03 * shown, shown)
         axes.locator_params(axis="x", nbins=6)
     part = f", up to t = {round_figure(shown, 3):g} of {horizon:g}" if shown < horizon else ""
     impulse, plant = responses[0].impulse, responses[0].setup.plant
     t, u, y = axis_titles(plant.labels, plant.input, plant.output)
     finish(output_axes, t, y, f"Response{part}")
+    for axes in error_axes:
+        finish_errors(axes, plant, t)
     note = f", after an impulse of area {impulse:.3g}" if impulse else ""
     finish(input_axes, t, u, f"Control signal{note}")
+
+
+def draw_setpoint(axes: Axes, scenario: Scenario, shown: float, label: str = "") -> None:
+    """r(t) up to the time `shown`."""
+    times, levels = [], []
+    for piece in (piece for piece in scenario.motion.pieces if piece.time < shown):
+        times.append(
+            np.linspace(piece.time, min(piece.end, shown), 40 if piece.acceleration else 2)
+        )
+        levels.append(piece.at(times[-1])[0])
+    axes.plot(np.concatenate(times), np.concatenate(levels), ":", color=GUIDE_COLOUR, label=label)
+
+
+def mark_sticks(axes: Axes, response: Response) -> None:
+    """A pale band behind y wherever friction holds the plant."""
+    if response.sticks:
+        starts, ends, *_ = np.transpose(response.sticks)
+        count = 2 + 400 // len(starts)
+        time = np.c_[np.linspace(starts, ends, count, axis=1), ends].ravel()
+        output = response(time)
+        output[count :: count + 1] = np.nan
+        axes.plot(time, output, "0.82", linewidth=6, solid_capstyle="butt", zorder=1, label="stuck")
+
+
+def finish_errors(axes: Axes, plant: Plant, time_title: str) -> None:
+    unit = plant.labels.output_unit
+    axes.axhline(0, color=GUIDE_COLOUR, linestyle=":")
+    finish(axes, time_title, f"r − {plant.output}" + (f" ({unit})" if unit else ""), "Error")
 
 
 def with_rest(response: Response, lead: float) -> tuple[Floats, Floats, Floats]:
@@ -91,7 +133,8 @@ def eventful_time(response: Response) -> float:
         return math.inf
     distance = np.abs(response.outputs - response.info.steady_state_value)
     moving = response.time[distance > 0.005 * distance.max()]
-    return 2 * moving.max() if moving.size and moving.max() else math.inf
+    last = max(moving.max(initial=0), response.scenario.motion.duration)
+    return 2 * last or math.inf
 
 
 def draw_history(axes: Axes, history: Floats) -> None:

@@ -32,15 +32,22 @@ def _draw_f(axes: Axes, model: Model) -> None:
     plant, axis = model.plant, min(model.cut_axes, default=0)
     knots = model.axes[axis].knots
     x = np.union1d(np.linspace(knots[0], knots[-1], 400), knots)
+    # A jump is drawn as a gap, with the values on both sides of it.
+    levels = [jump.level for jump in model.jumps if jump.across == axis]
+    beside = [level + share * np.ptp(x) for level in levels for share in (-1e-9, 0, 1e-9)]
+    x, knots = np.union1d(x, beside), np.union1d(knots, beside)
     rest = [sum(model.domain[0]) / 2, *[0.0] * (plant.order - 1)]
 
     def along(values: Floats) -> list[Floats | float]:
         return [values if k == axis else rest[k] for k in range(plant.order)]
 
-    axes.plot(x, model(*along(x)), color=MODEL_COLOUR, label="model")
-    axes.plot(x, plant(*along(x)), "--", color=PLANT_COLOUR, label="plant")
+    def curve(system: System, values: Floats) -> tuple[Floats, Floats]:
+        return values, np.where(np.isin(values, levels), np.nan, system(*along(values)))
+
+    axes.plot(*curve(model, x), color=MODEL_COLOUR, label="model")
+    axes.plot(*curve(plant, x), "--", color=PLANT_COLOUR, label="plant")
     if len(knots) <= 60:
-        axes.plot(knots, model(*along(knots)), "o", color=MODEL_COLOUR, markersize=3.5)
+        axes.plot(*curve(model, knots), "o", color=MODEL_COLOUR, markersize=3.5)
     others = [f"{plant.states[k]} = {rest[k]:g}" for k in range(plant.order) if k != axis]
     title = f"f and its model, at {', '.join(others)}" if others else "f and its model"
     finish(axes, str(plant.states[axis]), "f", title)
@@ -68,6 +75,8 @@ def _draw_steady_states(axes: Axes, simulation: Simulation) -> None:
     marks = [(s.setpoint, setup.on_plant(s).target[-1]) for s in setup.scenarios]
     axes.plot(*np.transpose(marks), "o", color=GUIDE_COLOUR, markersize=4, label="setpoint")
     title = "States of rest" + (", for each set of parameters" if len(setup.plants) > 1 else "")
+    if setup.plant.sticks_at(setup.on_plant(setup.scenarios[0]).target):
+        title += ", without the friction"
     finish(axes, f"output {setup.plant.output}", f"input {setup.plant.input}", title)
 
 

@@ -1,10 +1,13 @@
 """How a continuous and a sampled controller appear in `derive`, in LaTeX and in the report."""
 
 import re
+from dataclasses import replace
 
 import sympy as sp
 
+from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
+from pwlsym.plant.inverse import SETPOINT
 from pwlsym.report.facts import Facts
 from pwlsym.report.typesetting import Page
 from pwlsym.symbolic import sampled
@@ -31,8 +34,16 @@ class ContinuousLaw:
 class SampledLaw(ContinuousLaw):
     """It adds its difference equations and C(z) to the formulas in s, which are its limit."""
 
+    @property
+    def formulas(self) -> sampled.Formulas:
+        """With any feedforward in v, as a function of r, r' and r'' just after the sample."""
+        equations, ratio = sampled.formulas(replace(self.form, feedforward=None), self.loop.gains)
+        forward = rounded(self.form.forward.formula, 12).xreplace({SETPOINT[0]: blocks.r})
+        added = [(x, value + forward if x.name == "v_{k}" else value) for x, value in equations]
+        return sampled.Formulas(added, ratio)
+
     def transfer_functions(self) -> dict[str, sp.Expr]:
-        return {"C(z)": sampled.formulas(self.form, self.loop.gains).transfer_function}
+        return {"C(z)": self.formulas.transfer_function}
 
     def facts(self, digits: int | None) -> Facts:
         def text(value: sp.Expr) -> str:
@@ -42,7 +53,7 @@ class SampledLaw(ContinuousLaw):
             relation = f"{text(test.lhs)} {test.rel_op.replace('!=', '≠')} {text(test.rhs)}"
             return f"{text(kept)} if {relation}, else {text(other)}"
 
-        equations, ratio = sampled.formulas(self.form, self.loop.gains)
+        equations, ratio = self.formulas
         return {
             "sample_time": self.form.sample_time,
             "device": self.form.device,
@@ -51,7 +62,7 @@ class SampledLaw(ContinuousLaw):
         }
 
     def write_section(self, page: Page) -> None:
-        equations, ratio = sampled.formulas(self.form, self.loop.gains)
+        equations, ratio = self.formulas
         times = rf"At $t = {self.form.sample_time:g}\,k$"
         law = f" follows the law of {self.form.device} and" if self.form.device else ""
         page.text(r"\section{The sampled controller}")

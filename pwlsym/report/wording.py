@@ -4,8 +4,12 @@ import math
 from fractions import Fraction
 from typing import Any
 
+from pwlsym._errors import InputError
 from pwlsym.loop.controller import GAINS
 from pwlsym.loop.cost_terms import TERMS, WEIGHTED
+from pwlsym.loop.feedforward import formula_text, read_feedforward
+from pwlsym.loop.motion import least_time
+from pwlsym.loop.scenario import MOTION
 from pwlsym.loop.schedule import zone_title
 from pwlsym.report.facts import Facts
 
@@ -17,6 +21,7 @@ MARGIN_HEADERS = ("stable", "Ms", "Mt", "gain margin", "phase margin °", "right
 _FIGURES = {
     "cost": "cost",
     **{term.name: term.label for term in TERMS},
+    "peak_error": "peak error",
     "initial_jump": "initial jump",
     "initial_slope": "initial slope",
     "rise_time": "rise time",
@@ -49,7 +54,20 @@ def number(value: Any, digits: int = USUAL_DIGITS) -> str:
 
 
 def assignments(values: Facts, digits: int = USUAL_DIGITS) -> str:
-    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
+    """In one line, but for a feedforward's formula, which has the next line to itself."""
+    rest, lines = dict(values), []
+    if isinstance(rest.get("feedforward"), str):
+        lines.append(f"feedforward = {feedforward(rest.pop('feedforward'), digits)}")
+    first = ", ".join(f"{name} = {number(value, digits)}" for name, value in rest.items())
+    return "\n".join([first, *lines] if first else lines)
+
+
+def feedforward(text: str, digits: int = USUAL_DIGITS) -> str:
+    """The formula with its numbers rounded. One that still needs the plant stays as it is."""
+    try:
+        return formula_text(read_feedforward(text).formula, digits)
+    except InputError:
+        return text
 
 
 def sentence(text: str) -> str:
@@ -153,8 +171,11 @@ def loop_rows(facts: Facts) -> Rows:
 def controller_rows(facts: Facts) -> Rows:
     usual = {"filter": 0, "p_weight": 1, "d_weight": 1}
     form = {k: v for k, v in facts["controller"].items() if v is not None and v != usual.get(k)}
-    controller = ["Controller", assignments(form) or "ideal PID"]
-    return [*gains_of(facts).rows(), controller, *unit_rows(facts)]
+    formula = form.pop("feedforward", None)
+    rows = [*gains_of(facts).rows(), ["Controller", assignments(form) or "ideal PID"]]
+    if formula:
+        rows.append(["Feedforward", feedforward(formula)])
+    return rows + unit_rows(facts)
 
 
 def signals(facts: Facts) -> str:
@@ -189,9 +210,24 @@ def events(scenario: Facts) -> str:
     return " and ".join(load + [assignments({k: x}) for k, x in scenario["disturbance"].items()])
 
 
-def scenario_title(scenario: Facts) -> str:
+def setpoint_phrase(scenario: Facts) -> str:
+    """What the setpoint does, such as "step from 0 to 1"."""
     start, setpoint = scenario["start"], scenario["setpoint"]
-    parts = [f"Step from {start:g} to {setpoint:g}" if start != setpoint else f"At {setpoint:g}"]
+    way = f"from {start:g} to {setpoint:g}"
+    if profile := scenario["profile"]:
+        levels = [start, *(level for _, level in profile)]
+        turns = [f"{x:g}" for x in (min(levels), max(levels)) if x not in (start, setpoint)]
+        return f"profile {way}" + (f" via {' and '.join(turns)}" if turns else "")
+    if start == setpoint:
+        return f"at {setpoint:g}"
+    motion = least_time(
+        start, setpoint, scenario["setpoint_rate"], scenario["setpoint_acceleration"]
+    )
+    return f"move {way} by t = {motion.duration:.3g}" if motion.duration else f"step {way}"
+
+
+def scenario_title(scenario: Facts) -> str:
+    parts = [setpoint_phrase(scenario).capitalize()]
     if scenario["parameters"]:
         parts[0] += f" with {assignments(scenario['parameters'])}"
     if upsets := events(scenario):
@@ -208,14 +244,33 @@ def figure_rows(facts: Facts, scenario: Facts) -> Rows:
     hidden = {name for name, weight in facts["weights"].items() if not weight}
     hidden |= {name for name in ("impulse", "undershoot") if not (model[name] or plant[name])}
     if scenario["setpoint"] == scenario["start"]:
-        hidden |= {"iso", "rise_time", "overshoot", "undershoot"}
+        hidden |= {"rise_time", "undershoot"}
+        hidden |= set() if scenario["profile"] else {"iso", "overshoot"}
     if facts["controller"]["limits"] is None:
         hidden.add("time_saturated")
-    return [
+    if not any(scenario[key] for key in MOTION):
+        hidden.add("peak_error")
+    rows = [
         [label.format(facts["input"]), number(model[name]), number(plant[name])]
         for name, label in _FIGURES.items()
         if name not in hidden
     ]
+    on_model, on_plant = (_friction_figures(side, facts["output"]) for side in (model, plant))
+    for label in on_model | on_plant:
+        rows.append([label, *(number(x.get(label, math.nan)) for x in (on_model, on_plant))])
+    return rows
+
+
+def _friction_figures(response: Facts, output: str) -> Facts:
+    figures = {}
+    if sticks := response["sticks"]:
+        figures["times stuck"] = len(sticks)
+        figures["last stuck from t"] = sticks[-1]["start"]
+        figures[f"last stuck at {output}"] = sticks[-1]["output"]
+        figures["error there"] = sticks[-1]["error"]
+    if hunting := response["hunting"]:
+        figures |= {"hunts by ±": hunting["amplitude"], "hunting period": hunting["period"]}
+    return figures
 
 
 def specification_rows(facts: Facts) -> Rows:
@@ -268,7 +323,9 @@ def lyapunov_rows(proof: Facts, facts: Facts) -> Rows:
     for region in proof["regions"]:
         time, reach = region["reached_at"], number(region["output_range"], 4)
         start = "The step was not seen to enter it."
-        if time == 0:
+        if not region["start_examined"]:
+            start = "It holds once the setpoint stands still. Nothing is claimed of the way there."
+        elif time == 0:
             start = "The step starts inside it."
         elif time:
             start = f"The model's response enters it at t = {time:g}."

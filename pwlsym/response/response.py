@@ -291,12 +291,12 @@ class Response:
         return bool((push * (demand.values[demand.samples < halfway] - before) < 0).any())
 
     def plot(self) -> Figure:
-        """y and u against time, in a new Matplotlib figure."""
-        from pwlsym.report.plotting import draw_responses, new_figure
+        """y and u against time, and r − y where r moves, in a new Matplotlib figure."""
+        from pwlsym.report.plotting import draw_responses, new_figure, response_panels
 
-        figure = new_figure(7, 5)
-        output_axes, control_axes = figure.subplots(2, sharex=True)
-        draw_responses(output_axes, control_axes, [self])
+        rows = len(response_panels([self]))
+        figure = new_figure(7, 1 + 2 * rows)
+        draw_responses(figure.subplots(rows, sharex=True), [self])
         return figure
 
     def __repr__(self) -> str:

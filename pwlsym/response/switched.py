@@ -21,6 +21,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.response.exponentials import Exponentials, inverse_transforms
 from pwlsym.response.respond import checked_pid, setup_for
 from pwlsym.symbolic.regimes import RationalLoop, Regime, rational
+from pwlsym.symbolic.stuck import refuse_jumps
 from pwlsym.symbolic.symbols import t
 
 MAX_STAYS = 2000
@@ -53,8 +54,9 @@ def switched_response(
     Faces are looked for at eight points per time constant and at every turning point between.
 
     Args:
-        model: A model without dead time.
-        pid: The gains [kp, ki, kd], or a PID in continuous time without zones, clamp or freeze.
+        model: A model without dead time, and without a jump in its domain.
+        pid: The gains [kp, ki, kd], or a PID in continuous time without zones, clamp, freeze or
+            a feedforward.
         digits: The significant digits of every number, from 3 to 500 (30).
         setpoint, horizon, initial, load, load_time, disturbance, parameters: As in `Scenario`.
     """
@@ -72,6 +74,11 @@ def switched_response(
             " or freeze: use step_response"
         )
     setup = setup_for(model, pid, task)
+    if setup.is_about_motion:
+        raise InputError(
+            "a closed form needs a step of the setpoint, no feedforward, and no jump such as dry"
+            " friction in the domain: use step_response"
+        )
     walk, stays = _walked(setup, checked_pid(setup, pid.gains), digits)
     itae = sum(abs(x.start * x.error.integral(x.duration) + x.error.integral(x.duration, 1))
                for x in stays)  # fmt: skip
@@ -134,6 +141,7 @@ class _Walk:
                 return
             end, (_, _, model, load, _) = next(pair for pair in events if time < pair[0])
             regime, coordinates = self.loop.regime_at(model, state, received, rational(load))
+            refuse_jumps(regime.cell, "a closed form")
             *states, inputs, error, demand = self.signals(regime, state)
             if abs(error(0)) > self.bound:
                 raise InputError("the response diverges: shorten the horizon, or change the gains")

@@ -209,6 +209,11 @@ def _tune_as_in_paper(setup: Setup, search: SearchSettings) -> TuneResult:
     """The paper's procedure and its rule do not look at stability, so that is checked here."""
     from pwlsym.paper import procedure
 
+    if setup.is_about_motion:
+        raise InputError(
+            f"method {search.method!r} knows no moving setpoint, no feedforward and no jump such as"
+            " dry friction: leave `method` out"
+        )
     if search.method == "classical":
         gains = procedure.classical_gains(setup.model, setup.scenarios[0].setpoint)
         costs, notes = None, ["the gains are from a rule, not a search"]

@@ -33,6 +33,8 @@ def certify(model: Model | Plant, pid: PID | Sequence[float], **task: Unpack[Tas
     """Look for a Lyapunov function about the state of rest. Needs the extra `certify`.
 
     "Not proved" does not mean unstable: a stable loop need not have a quadratic Lyapunov function.
+    A jump in the domain, such as dry friction, is out of reach. With a moving setpoint or a
+    feedforward, the proof is for the loop at the last setpoint and says nothing of the way there.
 
     Args:
         model: A model or a plant. For a plant, or a model whose domain was left open, the domain
@@ -81,6 +83,8 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
             if any(term.expression is None for term in setup.plant.terms):
                 why = "it is known only by its values"
             reason = f"proved for the model, but not for the original plant: {why}"
+        if setup.is_moving:
+            reason += ". This is for the loop at its last setpoint, not for the way there"
         return Certificate("certified", reason, lyapunov)
     where = "that serves all cells of the domain"
     if is_open:
@@ -109,6 +113,8 @@ def _instability(setup: Setup, pid: PID) -> str:
         for name, course in ((name, on_side(scenario)) for name, on_side in sides.items()):
             rest = course.target if pid.integrates else offset_rest(course, pid, scenario)
             if rest is None or not setup.can_supply(rest, scenario.without_late_events().load):
+                continue
+            if 0 in course.after.sides_at(rest):  # friction may hold it, whatever its poles
                 continue
             if len(linears := course.after.around(rest, setup.sizes)) > _MOST_CELLS:
                 continue

@@ -9,6 +9,7 @@ import sympy as sp
 from pwlsym._checks import Interval
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
+from pwlsym.loop.blocks import LAWS, clip
 from pwlsym.loop.controller import PID
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
@@ -33,7 +34,8 @@ class Region(NamedTuple):
     output_range: Interval
     """How far the region reaches in y, rounded."""
     reached_at: float | None = None
-    """0 if the step starts inside. Otherwise when the model's response enters, if it does."""
+    """0 if the step starts inside. Otherwise when the model's response enters, if it does.
+    Always None with a moving setpoint or a feedforward, whose start is not examined."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,17 @@ class Certificate:
 
 def beyond_proof(model: Model, pid: PID) -> str:
     """Why no certificate covers a loop of this kind, if none does."""
+    if model.jumps:
+        return (
+            f"certificates do not cover a jump such as dry friction, and the domain holds one at"
+            f" {model.jumps[0].distance} = 0. If the loop rests away from it, give a domain that"
+            " leaves it out; otherwise use simulate, which follows sticking"
+        )
+    if pid.feedforward and not pid.integrates:
+        return "certificates cover a feedforward only with integral action"
+    law = LAWS[pid.law]
+    if pid.feedforward and pid.limits and (law.summed.has(clip) or law.kept.has(clip)):
+        return f"certificates do not cover a feedforward with {pid.law_name}, which clamps I"
     if pid.zones and not all(pid.ki):
         return "certificates cover only schedules with integral action in every zone"
     if pid.limits and pid.law in ("clamp", "freeze"):

@@ -24,6 +24,12 @@ from pwlsym.response.rest import offset_rest
 from pwlsym.symbolic import state_space as ss
 
 
+def is_plain_step(scenario: Scenario, pid: PID) -> bool:
+    """Whether a certificate examines the start. With a moving setpoint or a feedforward it covers
+    only the loop at the last setpoint, where the feedforward is a constant that I takes up."""
+    return not (scenario.moves or pid.feedforward)
+
+
 class ProvedCourse:
     """On the model or on the plant. Making one raises Unbounded unless the loop provably rests."""
 
@@ -87,6 +93,8 @@ class ProvedCourse:
 
     def start(self, system: System) -> Enclosure | None:
         """z at 0⁺, if it can be enclosed."""
+        if not is_plain_step(self.scenario, self.pid):
+            return None
         with contextlib.suppress(Unbounded):
             symbols, box = self._start_symbols
             rest = [sp.Dummy() for _ in symbols]

@@ -12,7 +12,7 @@ from pwlsym._checks import Floats
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.compiled.layout import Status
 from pwlsym.loop.setup import Setup
-from pwlsym.proof.certificate.course import ProvedCourse
+from pwlsym.proof.certificate.course import ProvedCourse, is_plain_step
 from pwlsym.proof.certificate.system import Function, System
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import trajectory_of
@@ -41,6 +41,8 @@ class Entry:
         self.rest = np.append(course.rest.middle, course.output.middle).astype(float)
         scenario = self.scenario = course.scenario.without_late_events()
         self.earliest = scenario.load_time if scenario.load or scenario.disturbance else 0.0
+        if not is_plain_step(scenario, course.pid):
+            self.earliest = math.inf
 
     def value(self, time: float) -> float:
         """V; inf before the last event, or if an input under way lies outside the domain."""

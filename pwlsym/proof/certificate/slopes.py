@@ -26,7 +26,7 @@ Enclosures = tuple[Floats, Floats]
 @lru_cache(64)
 def slope_points(model: Model, term: Term, *, with_plant: bool) -> Floats:
     """Of one term in the domain: a row per point, and each float taken exactly."""
-    if with_plant and term.expression is None:
+    if term in model.jumps or (with_plant and term.expression is None):
         raise Unbounded
     parts = [_of_cells(model, term), *([_of_gradient(model, term)] if with_plant else [])]
     low, high = (np.concatenate(ends) for ends in zip(*parts, strict=True))
@@ -70,7 +70,7 @@ def _possible_jumps(term: Term) -> list[sp.Expr]:
     signs = {call: sp.Dummy(real=True) for call in expression.atoms(sp.sign)}
 
     def closes(call: sp.Expr) -> bool:
-        above, below = (expression.xreplace(signs | {call: side}) for side in (1, -1))
+        above, below = (expression.xreplace(signs | {call: sp.S(side)}) for side in (1, -1))
         switch = call.args[0]
         if switch.has(sp.sign):
             return False
