@@ -212,7 +212,7 @@ def test_the_function_decreases_from_sample_to_sample(filter):
         ("max(y - 50, 0)", True),
         ("y^2*sign(y)", True),
         ("(y - 0.5)*sign(2*y - 1)/2", True),
-        ("y^3/10 + 5*(sign(y - 0.9) - sign(y - 0.900001))", False),
+        ("y^3/10 + 5*(sign(y^3 - 0.729) - sign(y^3 - 0.729002))", False),
     ],
 )
 def test_kinks_are_covered_but_a_pulse_between_the_samples_is_not(term, covers_plant):

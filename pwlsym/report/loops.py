@@ -143,7 +143,7 @@ def landing(model: Model, loops: Loops) -> Cell | None:
     if len(axes) > 1 or loop.delay != 0:
         return None
     across, beside = axes[0], list(state)
-    width = sp.Rational(min(np.diff(model.axes[across].exact_knots)))
+    width = sp.Rational(np.diff(model.axes[across].knots).min())
     for side in (1, -1):
         beside[across] = state[across] + side * _NUDGE * width
         cell = model.cell_at(*beside)
