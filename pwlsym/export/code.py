@@ -1,12 +1,8 @@
 """The sampled law as C and as Python, printed from its symbolic form."""
 
-import math
-import sys
 import textwrap
 from collections.abc import Iterable
-from importlib import resources
 from itertools import chain
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -16,16 +12,19 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from pwlsym import __version__
 from pwlsym._errors import InputError
+from pwlsym.export.formula import c_literal
+from pwlsym.export.moving import c_words, filled, python_words
 from pwlsym.export.sheet import Export, Sheet, comment
 from pwlsym.loop import blocks
 from pwlsym.loop.blocks import SAMPLED_STATES, Step
-from pwlsym.loop.controller import PID
 from pwlsym.symbolic import sampled
 
 _EDGES = sp.Symbol("edges")
 _MEANINGS = {
     _EDGES: "between the zones of y",
     blocks.period: "in $unit",
+    sp.Symbol("setpoint_rate"): "the bound on |r'|, with time in $unit",
+    sp.Symbol("setpoint_acceleration"): "the bound on |r''|",
     blocks.filter: "the derivative's time constant",
     blocks.tracking: "anti-windup: period/tracking_time, at most 1",
 }
@@ -36,18 +35,15 @@ _ANTI_WINDUP = {
 }
 
 
-def _filled(template: str, **words: Any) -> str:
-    text = (resources.files("pwlsym.export") / "templates" / f"{template}.txt").read_text("utf-8")
-    return Template(text).substitute(words)
-
-
-def _definitions(pid: PID, suffix: str, **words: str) -> tuple[dict[sp.Symbol, Any], str]:
+def _definitions(sheet: Sheet, suffix: str, **words: str) -> tuple[dict[sp.Symbol, Any], str]:
     """The constants that the law uses, and the source of Φ if it calls that."""
+    pid = sheet.pid
     used = set().union(*(step.value.free_symbols for step in chain(*sampled.update_of(pid))))
     constants = {x: value for x, value in sampled.constants(pid).items() if x in used}
+    constants |= {sp.Symbol(key): bound for key, bound in sheet.bounds.items()}
     if not pid.zones:
         return constants, ""
-    return {_EDGES: pid.zones} | constants, _filled(f"phi.{suffix}", **words, count=len(pid.zones))
+    return {_EDGES: pid.zones} | constants, filled(f"phi.{suffix}", **words, count=len(pid.zones))
 
 
 def _heading(sheet: Sheet, marker: str) -> str:
@@ -72,7 +68,7 @@ def _remark(sheet: Sheet, symbol: sp.Symbol, marker: str) -> str:
 def c_header(sheet: Sheet) -> Export:
     name, (start, steps) = sheet.name, sampled.update_of(sheet.pid)
     words = {"name": name, "NAME": name.upper(), "real": "float" if sheet.is_single else "double"}
-    constants, phi = _definitions(sheet.pid, "h", **words)
+    constants, phi = _definitions(sheet, "h", **words)
     names = {x: sp.Symbol(f"{name}_{x}".upper()) for x in constants}
     names |= {x: sp.Symbol(f"s.{x}") for x in SAMPLED_STATES}
     printer = C99CodePrinter({"user_functions": {x: f"{name}_{x}" for x in ("clip", "phi")}})
@@ -82,14 +78,17 @@ def c_header(sheet: Sheet) -> Export:
         return textwrap.indent("\n".join(lines).replace("\n   ", "\n    "), "    ")
 
     def define(symbol: sp.Symbol, value: Any) -> str:
-        literals = ", ".join(_literal(symbol, x, sheet.is_single) for x in np.ravel(value).tolist())
+        literals = ", ".join(
+            c_literal(symbol, x, sheet.is_single) for x in np.ravel(value).tolist()
+        )
         if isinstance(value, tuple):
             return f"static const {words['real']} {names[symbol]}[] = {{{literals}}};"
         return f"#define {names[symbol]} {literals}"
 
-    text = _filled(
+    text = filled(
         "pid.h",
         **words,
+        **c_words(sheet, words),
         heading=_heading(sheet, "//"),
         phi=phi,
         constants="\n".join(define(x, k) + _remark(sheet, x, "//") for x, k in constants.items()),
@@ -99,18 +98,7 @@ def c_header(sheet: Sheet) -> Export:
         held=printer.doprint(sampled.held(sheet.pid).xreplace(names)),
         step=statements(steps),
     )
-    return Export(text, _by_name(constants), sheet.pid, _lost_digits(sheet))
-
-
-def _literal(name: sp.Symbol, value: float, is_single: bool) -> str:
-    """The number in C. That has no infinity without a header, so the largest number stands in."""
-    largest = float(np.finfo(np.float32).max) if is_single else sys.float_info.max
-    if math.isinf(value):
-        value = math.copysign(largest, value)
-    elif is_single and value and not 1e-37 < abs(value) < largest:
-        raise InputError(f"{name} = {value:g} does not fit a float: use double, or other units")
-    text = f"{np.float32(value)!s}f" if is_single else repr(value)
-    return f"({text})" if value < 0 else text
+    return Export(text, _numbers(sheet, constants), sheet.pid, _lost_digits(sheet))
 
 
 def _lost_digits(sheet: Sheet) -> tuple[str, ...]:
@@ -126,7 +114,7 @@ def _lost_digits(sheet: Sheet) -> tuple[str, ...]:
 
 def python_class(sheet: Sheet) -> Export:
     start, steps = sampled.update_of(sheet.pid)
-    constants, phi = _definitions(sheet.pid, "py")
+    constants, phi = _definitions(sheet, "py")
     names = {x: sp.Symbol(str(x).upper()) for x in constants}
     printer = PythonCodePrinter({"user_functions": {"clip": "_clip", "phi": "_phi"}})
     title = "PID" if sheet.name == "pid" else sheet.name[0].upper() + sheet.name[1:]
@@ -137,8 +125,9 @@ def python_class(sheet: Sheet) -> Export:
         lines = (f"{to} = {printer.doprint(x.xreplace(names))}" for to, x in steps)
         return textwrap.indent("\n".join(lines), " " * 8)
 
-    text = _filled(
+    text = filled(
         "pid.py",
+        **python_words(sheet),
         heading=_heading(sheet, "#"),
         name=title,
         phi=phi,
@@ -151,8 +140,9 @@ def python_class(sheet: Sheet) -> Export:
         held=printer.doprint(sampled.held(sheet.pid).xreplace(names)),
         step=statements(steps),
     )
-    return Export(text, _by_name(constants), sheet.pid)
+    return Export(text, _numbers(sheet, constants), sheet.pid)
 
 
-def _by_name(constants: dict[sp.Symbol, Any]) -> dict[str, Any]:
-    return {str(symbol): value for symbol, value in constants.items()}
+def _numbers(sheet: Sheet, constants: dict[sp.Symbol, Any]) -> dict[str, Any]:
+    numbers = {str(symbol): value for symbol, value in constants.items()}
+    return numbers | ({"feedforward": sheet.pid.feedforward} if sheet.pid.feedforward else {})

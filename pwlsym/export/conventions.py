@@ -9,6 +9,7 @@ from pwlsym._errors import InputError
 from pwlsym.export.sheet import Export, Sheet
 from pwlsym.loop.controller import PID, StandardForm
 from pwlsym.loop.schedule import zone_title
+from pwlsym.plant.inverse import SETPOINT
 
 _UNCHECKED = "These numbers are a conversion, and were not checked against the device's own law."
 _DIFFERS = (
@@ -208,8 +209,23 @@ def _band(sheet: Sheet) -> Table:
     return Table("Proportional band", [*rows, Row("action", action), *_further_rows(sheet)], notes)
 
 
+def _forward_notes(sheet: Sheet) -> list[str]:
+    if not sheet.pid.feedforward:
+        return []
+    units = f"in {sheet.labels.input_unit or f'units of {sheet.input}'}"
+    notes = [f"The feedforward, {units}, has to be added to the output before the limits."]
+    if sheet.labels.seconds != 1 and sheet.pid.forward.formula.has(*SETPOINT[1:]):
+        unit, formula = sheet.labels.time_unit, sheet.in_seconds.feedforward
+        notes.append(f"Its time is in {unit}; with time in seconds it is {formula}.")
+    return notes
+
+
 def _written(convert: Callable[[Sheet], Table], sheet: Sheet) -> Export:
     title, rows, notes, warnings = convert(sheet)
+    rows, notes = (
+        [*rows, Row("feedforward", sheet.pid.feedforward)],
+        [*notes, *_forward_notes(sheet)],
+    )
     values = {name: value for name, value, _ in rows if value is not None}
     width, lines = max(map(len, values)), [title]
     for name, value, unit in rows:
@@ -244,6 +260,8 @@ def by_zone(sheet: Sheet, target: str) -> Export:
             gains = pid.in_time_unit(sheet.labels.seconds).gains
             numbers.append(dict(zip(("kp", "ki", "kd"), gains, strict=True)))
             lines.append("  {}: kp = {:.6g}, ki = {:.6g}, kd = {:.6g}".format(title, *gains))
+    if sheet.pid.feedforward and target not in CONVENTIONS:
+        lines += [f"  feedforward = {sheet.pid.feedforward}", *_forward_notes(sheet)]
     closing = _UNCHECKED if target in CONVENTIONS else "The gains are parallel ones, for seconds."
     text = "\n".join([*lines, closing]) + "\n"
     return Export(text, {"edges": sheet.pid.zones, "zones": numbers}, sheet.pid, tuple(warnings))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pwlsym._checks import Interval
 from pwlsym.loop.controller import PID
+from pwlsym.loop.scenario import Scenario
 from pwlsym.plant.labels import Labels
 
 
@@ -26,6 +27,31 @@ class Sheet(NamedTuple):
     plant: str = ""
     setpoint: float = 0.0
     first_input: float = 0.0
+    """The input at the start, less what the feedforward gives there."""
+    scenario: Scenario | None = None
+
+    @property
+    def start(self) -> float:
+        return self.scenario.start if self.scenario else 0.0
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.scenario and self.scenario.moves)
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        """Those on the setpoint's move, under their keys. If there is any, the rate has one."""
+        if not (self.scenario and self.moves) or self.scenario.profile:
+            return {}
+        bounds = {"setpoint_rate": self.scenario.setpoint_rate or math.inf}
+        if acceleration := self.scenario.setpoint_acceleration:
+            bounds["setpoint_acceleration"] = acceleration
+        return bounds
+
+    @property
+    def bounds_in_seconds(self) -> dict[str, float]:
+        ordered = enumerate(self.bounds.items(), 1)
+        return {key: short(bound / self.labels.seconds**order) for order, (key, bound) in ordered}
 
     @property
     def in_seconds(self) -> PID:

@@ -1,16 +1,24 @@
 """The lines to paste into each device, in its own units and signs."""
 
 import math
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pwlsym._errors import InputError
+from pwlsym.export import wpilib
+from pwlsym.export.formula import c_language, expression, just_after
 from pwlsym.export.sheet import Export, Sheet, comment, short
 from pwlsym.loop.devices import DEVICES
 
 _SECONDS = "The plant's time is taken to be in seconds; if it is not, give a time_unit."
+_CODE_LINES: Any = {
+    "subsequent_indent": "    ",
+    "break_long_words": False,
+    "break_on_hyphens": False,
+}
 _KLIPPER_SCALE = 255
 _KLIPPER_STEPS = (
     "Klipper holds back a change of power under 5% of max_power until its next refresh, some"
@@ -127,20 +135,28 @@ def _wpilib(sheet: Sheet) -> Export:
     """WPILib refuses negative gains, so the output is negated instead."""
     sign, name, infinity = _sign(sheet), sheet.name, "Double.POSITIVE_INFINITY"
     (kp, ki, kd), period = _gains(sheet, sign), short(sheet.in_seconds.sampling.period)
-    output = f"{'-' if sign < 0 else ''}{name}.calculate(y, r)"
+    move = wpilib.move_of(sheet)
+    added = wpilib.feedforward_of(sheet, move)
+    output = f"{'-' if sign < 0 else ''}{name}.calculate(y, {move.signals[0]}){added.text}"
     if sheet.pid.limits:
         # New WPILib has no MathUtil.clamp, and the Java of old WPILib has no Math.clamp.
         low, high = _limits(sheet, infinity).split(", ")
         output = f"Math.max({low}, Math.min({high}, {output}))"
+    role = "goal" if sheet.bounds else "setpoint"
     lines = [
         f"PIDController {name} = new PIDController({kp}, {ki}, {kd}, {period});",
         f"{name}.setIntegratorRange({_limits(sheet, infinity, sign)});",
+        *added.once,
+        *move.once,
         "",
-        f"// Every {sheet.period}, with the measurement y and the setpoint r:",
-        f"double u = {output};",
+        f"// Every {sheet.period}, with the measurement y and the {role} r:",
+        *move.before,
+        textwrap.fill(f"double u = {output};", 100, **_CODE_LINES),
+        *move.after,
     ]
     ends = sorted(sign * end for end in sheet.pid.input_range)
-    return _export(sheet, "//", lines, kp=kp, ki=ki, kd=kd, sign=sign, integrator_range=ends)
+    numbers: Any = {"kp": kp, "ki": ki, "kd": kd, "sign": sign, "integrator_range": ends}
+    return _export(sheet, "//", lines, **numbers, **added.numbers, **sheet.bounds_in_seconds)
 
 
 def _cmsis(sheet: Sheet) -> Export:
@@ -155,9 +171,29 @@ def _cmsis(sheet: Sheet) -> Export:
         "",
         f"// Every {sheet.period}, with the measurement y and the setpoint r:",
         f"float32_t u = arm_pid_f32(&{name}, r - y);",
+        *_cmsis_feedforward(sheet),
         *(f"u = {bound}(u, {short(end)}f);" for bound, end in bounds if math.isfinite(end)),
     ]
-    return _export(sheet, "//", lines, *_lost_integral(*values.values()), **values)
+    added = {"feedforward": sheet.in_seconds.feedforward} if pid.feedforward else {}
+    return _export(sheet, "//", lines, *_lost_integral(*values.values()), **values, **added)
+
+
+def _cmsis_feedforward(sheet: Sheet) -> list[str]:
+    pid, language = sheet.in_seconds, c_language(is_single=True)
+    if pid.forward.formula == 0:
+        return []
+    signals = ("r", f"{sheet.name}_rate", f"{sheet.name}_acceleration")
+    later = just_after(signals, language, pid.sampling.period)
+    value = expression(pid.forward.formula, language, signals, later)
+    meanings = zip(signals[1:], ("r'", "r''"), strict=True)
+    return [
+        *(
+            f"float32_t {x} = 0;  // {y}, with time in s, if r moves"
+            for x, y in meanings
+            if x in value
+        ),
+        textwrap.fill(f"u += {value};", 100, **_CODE_LINES),
+    ]
 
 
 def _lost_integral(kp: float, ki: float, kd: float) -> list[str]:

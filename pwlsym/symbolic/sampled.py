@@ -16,7 +16,8 @@ from pwlsym.plant.equation import exact_constant
 
 def update_of(pid: PID) -> Update:
     """The controller's update, without the parts that its law and its limits leave idle."""
-    at_rest, one_period = blocks.sampled_update(pid.law, scheduled=bool(pid.zones))
+    added = sp.S.Zero if pid.forward.formula == 0 else blocks.feedforward
+    at_rest, one_period = blocks.sampled_update(pid.law, scheduled=bool(pid.zones), added=added)
     known, steps = {} if pid.limits else dict(blocks.NO_LIMITS), []
     for target, value in one_period:
         value = value.xreplace(known)
@@ -73,6 +74,9 @@ def formulas(form: PID, gains: Mapping[str, sp.Expr]) -> Formulas:
     if steps[-1].value == summed:
         after[summed] = after[steps.pop().target]
     equations = []
+    if form.forward.formula != 0:
+        before[blocks.feedforward] = signal("F")
+        equations.append((signal("F"), form.forward.formula))
     for target, value in steps:
         name = after.get(target, signal("J" if target == summed else target.name))
         value = value.replace(blocks.phi, lambda gain, x: sp.Function(f"Phi_{gain.name[1]}")(x))
