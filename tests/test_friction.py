@@ -13,7 +13,6 @@ from pwlsym.loop.controller import FORM
 
 SLIDE = "2*x'' + 3*x' + 1.5*sign(x') = u"
 STICTION = "x'' + x' + (1 + 0.6*exp(-abs(x')/0.05))*sign(x') = u"
-HUNTER = "x'' + 20*x' + (1 + 0.6*exp(-abs(x')/0.05))*sign(x') = u"
 
 
 def on_both(plant, pid, **task):
@@ -203,13 +202,14 @@ def test_a_design_ends_at_its_setpoint(cli, rig, flags):
 
 @pytest.mark.slow
 def test_a_design_that_hunts_says_so_and_shows_the_pd(cli):
-    run = cli("design", HUNTER, "--response-time", "0.5", "--json")
+    run = cli("design", STICTION, "--sample-time", 0.01, "--limits", "-10,10", "--json")
     best = next(design for design in run.json["designs"] if design["recommended"])
     pd = next(design for design in run.json["designs"] if design["form"] == "PD")
     assert run.code == 0
     assert any("hunt by" in warning for warning in run.json["warnings"])
     assert best["plant"]["hunting"]["amplitude"] > 0
     assert (pd["plant"]["hunting"], pd["plant"]["stable"]) == (None, True)
+    assert pd["band_of_rest"] == pytest.approx(np.array([-1.6, 1.6]) / pd["gains"]["kp"])
 
 
 def test_tuning_with_friction_beats_gains_nearby():

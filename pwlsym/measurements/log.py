@@ -40,6 +40,8 @@ class Log:
     labels: Labels = field(default_factory=Labels)
     events: tuple[Floats, Floats] | None = field(default=None, repr=False)
     """The times and values of the input, where it has rows of its own."""
+    signals: dict[str, Floats] = field(default_factory=dict, repr=False)
+    """Further measured inputs by name, each with a value per row that holds until the next."""
 
     def __post_init__(self) -> None:
         for name in ("time", "input", "output"):

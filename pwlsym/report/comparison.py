@@ -67,6 +67,7 @@ def _of_design(design: Design, best: Design) -> Facts:
         **describe.of_pid(design.pid, design.setup.plant),
         **describe.attributes(design, "ms", "load_iae", "overshoot", "settling_time"),
         "load_offset": 0.0 if design.pid.integrates else design.load_offset,
+        "band_of_rest": design.band_of_rest,
         "model": describe.of_response(design.steps.model[0]),
         "plant": describe.of_response(design.steps.plant[0]),
     }
@@ -126,7 +127,7 @@ def tried_on(facts: Facts) -> str:
     step, load = steps[0], loads[0]
     unit = " (IAE per unit of load)" if facts["per_unit_load"] else ""
     return (
-        f"a step from {step['start']:g} to {step['setpoint']:g}{_others(steps)};"
+        f"a {wording.setpoint_phrase(step)}{_others(steps)};"
         f" {wording.events(load)} at {load['setpoint']:g}{_others(loads)}{unit}"
     )
 
@@ -185,9 +186,9 @@ def _friction_rows(facts: Facts) -> Rows:
     if not facts["loads_in_motion"]:
         return []
     text, output = "Ms and the load figures are for the plant in motion.", facts["output"]
-    for design in (x for x in facts["designs"] if "I" not in x["form"]):
-        error = abs(design["plant"]["steady_state_value"] - facts["scenarios"][0]["setpoint"])
-        text += f" The {design['name']} cannot hunt, but leaves {output} {number(error, 2)} off."
+    for design in (x for x in facts["designs"] if x["band_of_rest"]):
+        error = number(max(map(abs, design["band_of_rest"])), 2)
+        text += f" The {design['name']} cannot hunt, but {output} may stick up to {error} off."
     return [["Friction", text]]
 
 

@@ -83,7 +83,9 @@ class MotionFormulas:
     def band(self) -> stuck.Band | None:
         if self._ends is None:
             return None
-        band = stuck.band_of_rest(self.plant, self.form, self.loop, self.scenarios[0], self._ends)
+        band = stuck.band_of_rest(
+            self.plant, self.form, self.scenarios[0], self._ends, self.loop.kp
+        )
         names = {stuck.OUTPUT: self.y, stuck.LEVEL: self.r}
         symbols = {x: sp.Symbol(name, real=True) for x, name in names.items()}
         return band and band._replace(

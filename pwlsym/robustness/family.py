@@ -55,7 +55,9 @@ def at_setpoints(setup: Setup) -> list[Linear]:
 def nominal(setup: Setup) -> list[Linear]:
     """The original plant alone, linearised at the setpoints, for a search to start from."""
     check_tunable(setup)
-    rests = {(c.after, c.target.tobytes()): c for c in map(setup.on_plant, setup.scenarios_in_motion)}
+    rests = {
+        (c.after, c.target.tobytes()): c for c in map(setup.on_plant, setup.scenarios_in_motion)
+    }
     found = [x for c in rests.values() for x in c.after.around(c.target, setup.sizes)]
     return _controllable(setup, found)
 

@@ -22,7 +22,6 @@ from pwlsym.plant.inverse import SETPOINT
 from pwlsym.plant.jumps import Jump, separate_jumps
 from pwlsym.plant.plant import Plant
 from pwlsym.plant.terms import JumpTerm, vectorised
-from pwlsym.symbolic.closed_loop import ClosedLoop
 
 OUTPUT, LEVEL = sp.Dummy("y", real=True), SETPOINT[0]
 """y and r in a band's formulas."""
@@ -157,10 +156,17 @@ def holding_inputs(plant: Plant, rest: np.ndarray) -> Within | None:
 
 
 def band_of_rest(
-    plant: Plant, form: PID, loop: ClosedLoop, scenario: Scenario, ends: Sequence[np.ndarray]
+    plant: Plant,
+    form: PID,
+    scenario: Scenario,
+    ends: Sequence[np.ndarray],
+    kp: sp.Expr | None = None,
 ) -> Band | None:
-    """For the loop's kp and p_weight with ki = 0, once the scenario's events are over. `ends` are
-    the points (x, u) at its start and at its setpoint. None if there is no formula."""
+    """For the form with ki = 0, once the scenario's events are over. None if there is no formula.
+
+    `ends` are the points (x, u) at its start and at its setpoint. `kp` stands in for the form's.
+    """
+    kp = exact_constant("kp", form.kp) if kp is None else kp
     scenario = scenario.without_late_events()
     if (inputs := holding_inputs(variants(plant, scenario)[1], ends[1])) is None:
         return None
@@ -171,8 +177,8 @@ def band_of_rest(
     number = replace(form, ki=0).first_integral(float(ends[0][-1]), scenario.start)
     if not (bias.is_real and math.isclose(bias, number, rel_tol=1e-9, abs_tol=1e-14)):
         bias = exact_constant("the bias", float(f"{number:.12g}"))
-    lead = (loop.p_weight - 1) * (LEVEL - start)
-    demand = bias + forward + loop.kp * (LEVEL - OUTPUT + lead)
+    lead = (exact_constant("p_weight", form.p_weight) - 1) * (LEVEL - start)
+    demand = bias + forward + kp * (LEVEL - OUTPUT + lead)
     balance = exact_constant("load", scenario.load) - inputs.value
     condition = Within(demand + balance, inputs.bound)
     stiffness = -condition.value.diff(OUTPUT)

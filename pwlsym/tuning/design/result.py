@@ -108,6 +108,18 @@ class Design:
         return sum(load.weight * abs(y - load.setpoint) for load, y in pairs)
 
     @cached_property
+    def band_of_rest(self) -> Interval | None:
+        """The range of r − y in which friction can hold a P or a PD after its first step."""
+        from pwlsym.symbolic.stuck import band_of_rest
+
+        scenario = self.setup.scenarios[0]
+        _, plant, start, target, _ = self.setup.on_plant(scenario)
+        if self.pid.integrates or self.pid.zones or not plant.sticks_at(target):
+            return None
+        band = band_of_rest(self.setup.plant, self.pid, scenario, (start, target))
+        return band and band.errors
+
+    @cached_property
     def crossover(self) -> float:
         """The highest frequency with |L| = 1 at the first setpoint; NaN if there is none."""
         return self._measure(self, SearchSettings(crossover=1))[0].got
