@@ -1,23 +1,14 @@
 """The command that identifies a plant."""
 
-from a log or a plant to installed gains."""
-
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pwlsym._files import write_atomically
-from pwlsym.cli import common, values
-from pwlsym.cli.common import LOOP, TUNE_ONLY, AsJson, Force, Plot, ProblemFile
-from pwlsym.cli.flags import takes_problem
+from pwlsym.cli.common import AsJson, Force, Plot, ProblemFile
 from pwlsym.cli.output import emit, note, progress_bar
 from pwlsym.cli.targets import check_targets
-from pwlsym.loop.devices import DEVICES
-
-_TARGETS = (
-    f"c or python; {', '.join(DEVICES)}; standard, series, simulink, siemens, rockwell or band."
-)
 
 
 def _reading(help: str, *flag: str, metavar: str = "") -> Any:
@@ -83,5 +74,3 @@ def fit(
         from pwlsym.report.figures import save
 
         save(result.plot, plot)
-
-
