@@ -95,7 +95,7 @@ def test_uneven_breakpoints_grow_by_their_edge_boxes():
 
 
 @pytest.mark.parametrize(
-    ("f", "edge"), [("sqrt(y)", 0), ("1/(y + 5.25)", -5), ("sign(y + 300.2)", -300)]
+    ("f", "edge"), [("sqrt(y)", 0), ("1/(y + 5.25)", -5), ("sign(tanh(y + 300.2))", -300)]
 )
 def test_growth_stops_where_f_ends_or_jumps(f, edge):
     model = Plant(f"y' + {f} = u").approximate([(1, 2)], 2)
@@ -129,7 +129,7 @@ def test_fourth_order_grid_stays_small():
         ("1/(y - 0.313)", {}, "discontinuous at y = 0.313"),
         ("1/(y - 0.313)^2", {}, "y = 0.313"),
         ("tan(2*y)", {}, "discontinuous"),
-        ("100*y^3 + 0.001*sign(y - 0.3)", {}, "discontinuous at y = 0.3"),
+        ("100*y^3 + 0.001*sign(tanh(y - 0.3))", {}, "discontinuous at y = 0.3"),
         ("y^3", {"domain": [(1, -1)]}, "reversed"),
         ("y^3", {"domain": [(0, math.nan)]}, "nan"),
         ("y^3", {"domain": [(0, 1), (0, 1)]}, "for each of y"),
@@ -165,10 +165,10 @@ def test_rounding_is_no_jump_and_hides_none(f, middle):
     domain = [(middle - 3, middle + 4)]
     assert len(Plant(f"y' + {f} = u").approximate(domain, 7).cells) == 7
     with pytest.raises(InputError, match="discontinuous"):
-        Plant(f"y' + {f} + 1e-4*sign(y - {middle + 0.3}) = u").approximate(domain, 7)
+        Plant(f"y' + {f} + 1e-4*sign(tanh(y - {middle + 0.3})) = u").approximate(domain, 7)
 
 
-@pytest.mark.parametrize("f", ["y + 1e-7*sign(y - 0.3)", "y + 0.01*sign(sin(9000*y))"])
+@pytest.mark.parametrize("f", ["y + 1e-7*sign(tanh(y - 0.3))", "y + 0.01*sign(sin(9000*y))"])
 def test_tiny_and_dense_jumps_are_no_rounding(f):
     with pytest.raises(InputError, match="discontinuous"):
         Plant(f"y' + {f} = u").approximate([(-1, 1)], 7)

@@ -74,9 +74,9 @@ def test_it_tunes_to_a_stable_loop_that_model_and_plant_agree_on(cli, line):
         ('"x\' = -x + tanh(u)" --setpoint 2', "no state of rest"),
         (f'"{REACTOR}" --input Tc --output T --setpoint 340', "give an `initial` T"),
         (f'"{MAGLEV}" --input i --output x1 --initial 0.01 --guess j=1', "Choose from"),
-        ('"v\' = u - v - sign(v)"', "tanh(50*v)"),
+        ('"v\' = u - v - sign(sin(v))"', "tanh(50*(sin(v)))"),
         (
-            '"v\' = u - 0.1*v - sign(v)" --initial 2 --setpoint 0.05 --kp 0 --ki 1 --kd 0',
+            '"v\' = u - 0.1*v - sign(tanh(v))" --initial 2 --setpoint 0.05 --kp 0 --ki 1 --kd 0',
             "gets there",
         ),
         ('"y\' + k*y = u" --parameters k=1 --disturbance kk=2', "Did you mean 'k'"),

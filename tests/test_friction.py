@@ -53,7 +53,7 @@ def draw(seed):
     if has(0.25):
         gains, form["zones"] = np.outer(gains, [1, pick(0.6, 1.5)]), [pick(0.2, 0.6)]
 
-    task, feedforward = {"horizon": 12, "setpoint": pick(0.7, 1.2)}, None
+    task, feedforward = {"initial": 0, "horizon": 12, "setpoint": pick(0.7, 1.2)}, None
     if has(0.3):
         task |= {"setpoint_rate": pick(0.3, 2), "setpoint_acceleration": pick(0.5, 4)}
     elif has(0.45):

@@ -65,6 +65,7 @@ def test_a_profile_that_turns_back_overshoots_beyond_its_far_end():
     ("plant", "task"),
     [
         (ARM, MOVE),
+        (ARM, {"setpoint": 1.2}),
         (Plant("2*h' = u - 0.5*sqrt(h)"), {"initial": 0, "setpoint": 2}),
         (
             Plant("a' = u - sqrt(a - y); y' = sqrt(a - y) - sqrt(y)/2"),

@@ -88,8 +88,7 @@ def test_a_jump_along_its_face_has_no_stuck_mode(derive):
 def test_the_feedforward_and_the_pieces_of_a_move(derive):
     facts = derive("x'' + 2*x' = u", *MOVE, "--feedforward=auto", "--sample-time=0.01")
     assert facts["feedforward"] == "2*r' + r''"
-    (demand,) = (x for x in facts["sampled"]["difference_equations"] if x.startswith("v["))
-    assert demand.count("2*r' + r''") == 1
+    assert "F[k] = 2*r' + r''" in facts["sampled"]["difference_equations"]
     pieces = facts["setpoint_motions"][0]["pieces"]
     assert [x["start"] for x in pieces] == pytest.approx([0, 0.25, 0.6, 0.85])
     assert [x["formula"] for x in pieces] == ["4*τ**2", "2*τ + 0.25", "-4*τ**2 + 2*τ + 0.95", "1.2"]

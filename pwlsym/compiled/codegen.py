@@ -263,7 +263,8 @@ def generated_source(setup: Setup) -> str:
 
 
 def structure_name(structure: ss.Structure) -> str:
-    usual = ss.Structure(structure.order)._asdict()
+    """Short, as it names files. Only a loop with limits has a law other than tracking."""
+    usual = ss.Structure(structure.order, limited=structure.law != "tracking")._asdict()
     features = [k if x is True else x for k, x in structure._asdict().items() if x != usual[k]]
     return "_".join([f"order{structure.order}" if structure.order else "law", *features])
 

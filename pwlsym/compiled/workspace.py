@@ -115,7 +115,7 @@ class Workspace:
             grid=address(before),
             events=records.ctypes.data,
             event_count=len(records),
-            feedforward=setup.form.forward.at_rest(scenario.start),
+            feedforward=setup.form.forward.at_rest(scenario.initial),
             lag=lag,
             delay=delay,
             u_before=start[-1],

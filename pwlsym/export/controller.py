@@ -75,7 +75,7 @@ def export_controller(
     _check_law(pid, target)
     plant, scenario = setup.plant, setup.scenarios[0]
     start = float(np.clip(setup.on_plant(scenario).start[-1], *pid.input_range))
-    at_rest = pid.forward.at_rest(scenario.start)
+    at_rest = pid.forward.at_rest(scenario.initial)
     # A formula's 12 digits leave a remainder where it supplies the whole input.
     bias = 0.0 if abs(start - at_rest) <= 1e-9 * abs(start) else start - at_rest
     loop = plant.labels, plant.input, plant.output, str(plant), setpoint, bias, scenario

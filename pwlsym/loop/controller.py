@@ -263,8 +263,8 @@ class PID:
             ruled_out.add("tracking_time")
         return tuple(name for name in CHOICES if name not in ruled_out)
 
-    def first_integral(self, holding_input: float, level: float) -> float:
-        """The value of I at rest before the step, at this level of y."""
+    def first_integral(self, holding_input: float, level: float | None) -> float:
+        """The value of I at rest before the step, at the scenario's `initial` level."""
         if not (self.integrates or self.hardware.has_bias):
             return 0.0
         low, high = self.input_range if LAWS[self.law].bounds else (-math.inf, math.inf)

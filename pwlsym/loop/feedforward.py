@@ -49,8 +49,9 @@ class Feedforward:
         """The same for numbers, with little overhead."""
         return lambdified(SETPOINT, self.formula, "math")
 
-    def at_rest(self, level: float) -> float:
-        return float(self.value(level, 0.0, 0.0)) if self.formula else 0.0
+    def at_rest(self, level: float | None) -> float:
+        """0 for a level of None: a loop without `initial` is switched on only at t = 0."""
+        return float(self.value(level, 0.0, 0.0)) if self.formula and level is not None else 0.0
 
     def in_time_unit(self, factor: float) -> str:
         """The formula where each time is `factor` times as large a number."""

@@ -68,8 +68,8 @@ def draw_responses(panels: Sequence[Axes], responses: Sequence[Response]) -> Non
         is_model = response.side == "model"
         colour, line = (MODEL_COLOUR, "-") if is_model else (PLANT_COLOUR, "--")
         time, output, control = with_rest(response, 0.03 * shown)
-        draw_setpoint(output_axes, response.scenario, shown, "setpoint")
         output_axes.plot(time, output, line, color=colour, label=response.side)
+        draw_setpoint(output_axes, response.scenario, shown, "setpoint")
         input_axes.plot(time, control, line, color=colour)
         for axes in error_axes:
             axes.plot(response.time, response.errors, line, color=colour)

@@ -1,13 +1,10 @@
 """How a continuous and a sampled controller appear in `derive`, in LaTeX and in the report."""
 
 import re
-from dataclasses import replace
 
 import sympy as sp
 
-from pwlsym.loop import blocks
 from pwlsym.loop.controller import PID
-from pwlsym.plant.inverse import SETPOINT
 from pwlsym.report.facts import Facts
 from pwlsym.report.typesetting import Page
 from pwlsym.symbolic import sampled
@@ -36,11 +33,7 @@ class SampledLaw(ContinuousLaw):
 
     @property
     def formulas(self) -> sampled.Formulas:
-        """With any feedforward in v, as a function of r, r' and r'' just after the sample."""
-        equations, ratio = sampled.formulas(replace(self.form, feedforward=None), self.loop.gains)
-        forward = rounded(self.form.forward.formula, 12).xreplace({SETPOINT[0]: blocks.r})
-        added = [(x, value + forward if x.name == "v_{k}" else value) for x, value in equations]
-        return sampled.Formulas(added, ratio)
+        return sampled.formulas(self.form, self.loop.gains)
 
     def transfer_functions(self) -> dict[str, sp.Expr]:
         return {"C(z)": self.formulas.transfer_function}

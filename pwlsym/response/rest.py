@@ -47,7 +47,7 @@ def nearest_rest(
     system, r, load = course.after, scenario.setpoint, scenario.without_late_events().load
     (low, high), scale = pid.input_range, setup.scale(scenario)
     level = float(np.nan_to_num(system.local(near)[0][-1], nan=r))
-    bias = pid.first_integral(course.start[-1], scenario.start)
+    bias = pid.first_integral(course.start[-1], scenario.initial)
     if pid.anti_windup == "clamp":
         bias = min(max(bias, low), high)
     bias += (pid.p_weight - 1) * pid.areas(scenario.start, r)[0] + pid.forward.at_rest(r)
@@ -105,7 +105,7 @@ def nearest_rest(
 def offset_rest(course: Course, pid: PID, scenario: Scenario) -> Floats | None:
     """The (x, u) at which a plain P or PD loop rests, leaving aside its limits."""
     bias = course.start[-1] + pid.kp * ((pid.p_weight - 1) * scenario.step + scenario.setpoint)
-    bias += pid.forward.at_rest(scenario.setpoint) - pid.forward.at_rest(scenario.start)
+    bias += pid.forward.at_rest(scenario.setpoint) - pid.forward.at_rest(scenario.initial)
     condition = Condition(bias + scenario.without_late_events().load, pid.kp, 1.0)
     return settle(course.after, course.target, condition)
 

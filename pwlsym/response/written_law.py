@@ -42,7 +42,7 @@ class WrittenLaw:
         self.tracking_rate = 1 / max(pid.unwinding_time, self.period)
         self.lead = 0.0 if self.period else pid.at(r).kd
         self._is_clamped, self._freezes = "clamp" in pid.law, "freeze" in pid.law
-        self.start, self.setpoint, self.piece = scenario.start, r, scenario.motion.pieces[-1]
+        self.initial, self.setpoint, self.piece = scenario.initial, r, scenario.motion.pieces[-1]
         self.is_driven = bool(pid.feedforward or (scenario.moves and pid.sizes.any()))
         self._between, self._feedforward = (0.0, math.inf), pid.forward
 
@@ -89,7 +89,7 @@ class WrittenLaw:
         """I and the filter's state at 0⁺, after a rest with this input and this bend."""
         pid, error = self.pid, -self.step
         p, kp, *_ = self.zone_at(error)
-        integral = pid.first_integral(holding_input, self.start) + (1 - pid.p_weight) * (
+        integral = pid.first_integral(holding_input, self.initial) + (1 - pid.p_weight) * (
             p + kp * error
         )
         lag = (1 - pid.d_weight) * self.weighed_kd(error) - self.lead * (error - bend)

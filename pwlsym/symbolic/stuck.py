@@ -174,7 +174,7 @@ def band_of_rest(
     forward = form.forward.formula.xreplace(dict.fromkeys(SETPOINT[1:], sp.S.Zero))
     bias = inputs.value.xreplace({OUTPUT: start}) - forward.xreplace({LEVEL: start})
     # The law may keep no bias or clip it, and a start need not be a state of rest.
-    number = replace(form, ki=0).first_integral(float(ends[0][-1]), scenario.start)
+    number = replace(form, ki=0).first_integral(float(ends[0][-1]), scenario.initial)
     if not (bias.is_real and math.isclose(bias, number, rel_tol=1e-9, abs_tol=1e-14)):
         bias = exact_constant("the bias", float(f"{number:.12g}"))
     lead = (exact_constant("p_weight", form.p_weight) - 1) * (LEVEL - start)
