@@ -96,10 +96,18 @@ def stated_interval(sheet: Sheet) -> tuple[float, str, str]:
     )
 
 
-def guess_signals(sheet: Sheet, taken: dict[str, int]) -> dict[str, int]:
-    """By their names, or else by how often they change."""
+def guess_signals(
+    sheet: Sheet, taken: dict[str, int], step: tuple[float, float] | None
+) -> dict[str, int]:
+    """By their names, or else by how often they change. With a step the input may be absent."""
     missing = [role for role in ("input", "output") if role not in taken]
     found = {role: k for role, k in _by_name(sheet, taken).items() if role in missing}
+    if step and "input" in missing and "input" not in found:
+        missing.remove("input")
+        free = [k for k in _free_columns(sheet, taken | found) if not _may_be_time(sheet, k)]
+        stepped = [k for k in free if (sheet.numbers(k)[:3] == step[1]).all()]
+        if len(stepped) == 1 and len(free) > len(set(missing) - set(found)):
+            found["input"] = stepped[0]
     if missing := [role for role in missing if role not in found]:
         found |= _by_changes(sheet, taken | found, missing)
     if len(found) == 2 and (doubt := _against(sheet, found["input"], found["output"])):

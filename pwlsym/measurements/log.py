@@ -1,6 +1,7 @@
 """A logged test: times, the input that was applied, and the output that was measured."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -42,6 +43,8 @@ class Log:
     """The times and values of the input, where it has rows of its own."""
     signals: dict[str, Floats] = field(default_factory=dict, repr=False)
     """Further measured inputs by name, each with a value per row that holds until the next."""
+    starts: tuple[int, ...] = ()
+    """The rows at which a further record begins, whose state does not follow from those before."""
 
     def __post_init__(self) -> None:
         for name in ("time", "input", "output"):
@@ -77,6 +80,8 @@ def read_log(
     decimal: str | None = None,
     window: tuple[float | None, float | None] = (None, None),
     time_unit: str | None = None,
+    step: tuple[float, float] | None = None,
+    signals: Mapping[str, Column] | None = None,
 ) -> Log:
     """A log from a table, or as a device writes it.
 
@@ -87,25 +92,37 @@ def read_log(
         decimal: The decimal mark, "." or "," (None: found from the numbers).
         window: The first and the last time to use, in the log's unit (None for either: no bound).
         time_unit: The name of the unit of time, for a log that does not give it (None).
+        step: The input before the first row and from that row on, for a log that begins with its
+            step or has no input column (None).
+        signals: Further measured inputs: the column of each, by the name it is to have (None).
     """
     if time is not None and dt is not None:
         raise InputError("give either a time column or dt, not both")
+    step = None if step is None else _checked_step(step)
+    if not isinstance(signals, Mapping | None):
+        raise InputError(f"signals must map names to columns, not {shown(signals)}")
     sheet, chosen = Sheet(Path(path), decimal, is_log=True), dict[str, Any]()
     if len(sheet.rows) < MIN_ROWS:
         raise InputError(f"too few rows: {path} has {len(sheet.rows)}, and a log needs {MIN_ROWS}")
     given = {"time": time, "input": input, "output": output}
     named = {role: column for role, column in given.items() if column is not None}
     columns = dict(zip(named, sheet.distinct_indices(named.values()), strict=True))
+    further = {name: sheet.index(column) for name, column in (signals or {}).items()}
+    reserved = {f"signal {name}": index for name, index in further.items()}
     unit = ""
     if time is None and dt is None:
         if (found := guess_time(sheet, columns)) is None:
             dt, unit, chosen["dt"] = stated_interval(sheet)
         else:
             columns["time"] = found
-    columns |= guess_signals(sheet, columns)
+    columns |= guess_signals(sheet, columns | reserved, step)
     chosen |= {role: sheet.label(k) for role, k in columns.items() if given[role] is None}
 
-    u, y = sheet.numbers(columns["input"]), sheet.numbers(columns["output"])
+    y = sheet.numbers(columns["output"])
+    if step and "input" not in columns:
+        u = np.full(len(y), step[1])
+    else:
+        u = sheet.numbers(columns["input"])
     if dt is None:
         t, unit = _times(sheet, columns["time"])
     elif sheet.is_events:
@@ -119,7 +136,7 @@ def read_log(
         order = order[::-1]
         sheet.warn("the newest row comes first, so the log is read from the bottom up")
     # An empty input means that it has not changed; a row without an output says nothing new.
-    u = u[order][np.maximum.accumulate(np.where(np.isfinite(u[order]), np.arange(len(order)), 0))]
+    u = _held(u[order])
     t, y = t[order] if sheet.is_events else _spread(sheet, t[order]), y[order]
     keep = np.isfinite(u) & np.isfinite(y)
     if (left_out := len(sheet.rows) - keep.sum()) and not sheet.is_events:
@@ -133,7 +150,45 @@ def read_log(
     spanned = slice(int(keep.argmax()), len(keep) - int(keep[::-1].argmax()))
     labels = _labels(sheet, columns, unit if time_unit is None else time_unit)
     events = t[spanned], u[spanned]
-    return Log(t[keep], u[keep], y[keep], chosen, tuple(sheet.warnings), labels, events)
+    if step:
+        events = _with_step(*events, step)
+    measured = {name: _signal(sheet, index, order)[keep] for name, index in further.items()}
+    return Log(t[keep], u[keep], y[keep], chosen, tuple(sheet.warnings), labels, events, measured)
+
+
+def _held(values: Floats) -> Floats:
+    """With each gap filled by the last value before it."""
+    return values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
+
+
+def _signal(sheet: Sheet, index: int, order: np.ndarray) -> Floats:
+    """A further column. Its first value also stands for the rows before it."""
+    values = _held(sheet.numbers(index)[order])
+    is_known = np.isfinite(values)
+    if not is_known.any():
+        raise InputError(f"{sheet.label(index)} of {sheet.path} holds no numbers")
+    return np.where(is_known, values, values[is_known.argmax()])
+
+
+def _checked_step(step: Any) -> tuple[float, float]:
+    if not is_sequence(step) or len(step) != 2:
+        raise InputError(f"step must be the input before and after it, as 0,100, not {shown(step)}")
+    before, after = (number("each level of the step", level) for level in step)
+    if before == after:
+        raise InputError(f"a step from {before:g} to {after:g} is none: give two different levels")
+    return before, after
+
+
+def _with_step(times: Floats, values: Floats, step: tuple[float, float]) -> tuple[Floats, Floats]:
+    """The input's events, led by both levels of a step at the first time."""
+    before, after = step
+    if abs(values[0] - after) > 0.1 * abs(after - before):
+        raise InputError(
+            f"the step goes to {after:g}, but the input in the first row is {values[0]:g}: give the"
+            " step in the column's unit, or leave it out if the log shows it"
+        )
+    later = np.logical_or.accumulate(values != values[0])
+    return np.r_[times[0], times[0], times[later]], np.r_[before, after, values[later]]
 
 
 def _within(time: Floats, window: Any) -> np.ndarray:
@@ -158,6 +213,8 @@ def _labels(sheet: Sheet, columns: dict[str, int], time_unit: str) -> Labels:
 
     texts = {}
     for role, usual in (("input", "u"), ("output", "y")):
+        if role not in columns:
+            continue
         name = without_unit(sheet.names[columns[role]])
         title = f"channel {name}" if name.isdigit() else name
         texts[f"{role}_name"] = "" if name == usual else printable(title)
