@@ -7,6 +7,9 @@ from typing import NamedTuple
 from pwlsym.measurements.clock import is_stamp
 from pwlsym.measurements.numbers import is_number
 
+RATE_NAMES = ("fs", "sample rate", "sampling rate")
+INTERVAL_NAMES = ("ts", "dt", "sample time", "sampling time", "interval")
+
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$|\s+(/|in)\s+\S+$")
 _FORMULA = re.compile(r"""=\s*[-+]?[\w($'"]""")
 
@@ -40,6 +43,12 @@ def without_unit(name: str) -> str:
 
 def folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip("#% ")
+
+
+def words_of(name: str) -> list[str]:
+    """In lower case and without the unit: "motorSpeed_2 (rpm)" gives motor, speed and 2."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_unit(name))
+    return re.findall(r"\w+", folded(spaced))
 
 
 def unit_in(name: str) -> str:

@@ -8,6 +8,7 @@ from pwlsym._errors import InputError
 from pwlsym.measurements import cleanup
 from pwlsym.measurements.cells import Row, cell_of, is_value, plain_name
 from pwlsym.measurements.numbers import is_missing
+from pwlsym.measurements.readers.table import unknown_form
 from pwlsym.plant.labels import time_unit
 
 _ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
@@ -18,7 +19,7 @@ class Finder:
         self.path, self.warnings, self.value_columns = path, warnings, _value_columns(rows)
         first = next((i for i, row in enumerate(rows) if self._is_data(row)), None)
         if first is None or len(self.value_columns) < 2:
-            raise InputError(f"{path} has no table: it needs rows with two or more numbers")
+            raise unknown_form(path, "has no table, which needs rows with two or more numbers")
         if rows[first].cells[-3:] == ["0", "1", "2"] and first == 0:  # pandas' default names
             headers, first = self._headers(rows[:1]), 1
         elif is_log and (headers := cleanup.numbered_channels(rows[first : first + 2])):

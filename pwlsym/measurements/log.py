@@ -1,6 +1,5 @@
 """A logged test: times, the input that was applied, and the output that was measured."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,22 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pwlsym._checks import Floats, is_sequence, number, positive, round_figure
+from pwlsym._checks import Floats, is_sequence, number, positive
 from pwlsym._errors import InputError, shown
-from pwlsym.measurements import clock
+from pwlsym.measurements import records
 from pwlsym.measurements.cells import without_unit
-from pwlsym.measurements.columns import (
-    STALE,
-    guess_signals,
-    guess_time,
-    stated_interval,
-    unit_of_time,
-)
+from pwlsym.measurements.columns import given_columns, guess_signals
 from pwlsym.measurements.sheet import Column, Sheet
+from pwlsym.measurements.times import MIN_ROWS, guess_time, read_times, spread, stated_interval
 from pwlsym.plant.labels import MAX_LABEL, Labels, fits_in_label
 from pwlsym.plant.samples import finite_array
-
-MIN_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +78,8 @@ def read_log(
     """A log from a table, or as a device writes it.
 
     Args:
-        path: A CSV, TSV, xlsx or text file.
-        time, input, output: The columns, by name or by number from 1 (None: guessed, if obvious).
+        path: A CSV, TSV, xlsx, JSON, .mat or text file.
+        time, input, output: The columns, by name, part of a name or number from 1 (None: guessed).
         dt: The time between rows, in place of a time column (None).
         decimal: The decimal mark, "." or "," (None: found from the numbers).
         window: The first and the last time to use, in the log's unit (None for either: no bound).
@@ -104,56 +96,77 @@ def read_log(
     sheet, chosen = Sheet(Path(path), decimal, is_log=True), dict[str, Any]()
     if len(sheet.rows) < MIN_ROWS:
         raise InputError(f"too few rows: {path} has {len(sheet.rows)}, and a log needs {MIN_ROWS}")
-    given = {"time": time, "input": input, "output": output}
-    named = {role: column for role, column in given.items() if column is not None}
-    columns = dict(zip(named, sheet.distinct_indices(named.values()), strict=True))
-    further = {name: sheet.index(column) for name, column in (signals or {}).items()}
-    reserved = {f"signal {name}": index for name, index in further.items()}
-    unit = ""
+    roles = {"time": time, "input": input, "output": output}
+    given = {role: column for role, column in roles.items() if column is not None}
+    given |= {f"signal {name}": column for name, column in (signals or {}).items()}
+    columns, unit = given_columns(sheet, given), ""
     if time is None and dt is None:
-        if (found := guess_time(sheet, columns)) is None:
+        found = guess_time(sheet, set(columns.values()), has_input=step is None)
+        if found is None:
             dt, unit, chosen["dt"] = stated_interval(sheet)
         else:
             columns["time"] = found
-    columns |= guess_signals(sheet, columns | reserved, step)
-    chosen |= {role: sheet.label(k) for role, k in columns.items() if given[role] is None}
+    if dt is None:
+        t, unit = read_times(sheet, columns["time"])
+    elif sheet.is_events:
+        raise InputError(f"{path} lists events with their own times: leave out dt")
+    else:
+        t = np.arange(len(sheet.rows)) * positive("dt", dt)
+    guess = guess_signals(sheet, columns, np.where(_within(t, window), t, np.nan), step)
+    columns |= guess.columns
+    chosen |= {role: sheet.label(k) for role, k in columns.items() if role not in given}
+    if guess.rivals:
+        chosen["rivals"] = guess.rivals
 
     y = sheet.numbers(columns["output"])
     if step and "input" not in columns:
         u = np.full(len(y), step[1])
     else:
         u = sheet.numbers(columns["input"])
-    if dt is None:
-        t, unit = _times(sheet, columns["time"])
-    elif sheet.is_events:
-        raise InputError(f"{path} lists events with their own times: leave out dt")
-    else:
-        t = np.arange(len(u)) * positive("dt", dt)
-    order = np.arange(len(t))[np.isfinite(t)]
-    if sheet.is_events:
-        order = order[np.lexsort((np.isfinite(y[order]), t[order]))]
-    elif len(order) and t[order[0]] > t[order[-1]]:
-        order = order[::-1]
-        sheet.warn("the newest row comes first, so the log is read from the bottom up")
+    order, t = _in_order(sheet, t, y)
     # An empty input means that it has not changed; a row without an output says nothing new.
-    u = _held(u[order])
-    t, y = t[order] if sheet.is_events else _spread(sheet, t[order]), y[order]
+    u, y = _held(u[order]), y[order]
     keep = np.isfinite(u) & np.isfinite(y)
-    if (left_out := len(sheet.rows) - keep.sum()) and not sheet.is_events:
-        line = sheet.rows[np.setdiff1d(np.arange(len(sheet.rows)), order[keep])[0]].line
-        sheet.warn(f"{left_out} incomplete row(s) left out, the first on line {line}")
-    keep &= _within(t, window)
-    if keep.sum() < MIN_ROWS:
+    if keep.sum() < len(sheet.rows) and not sheet.is_events:
+        sheet.warn_of_incomplete(np.setdiff1d(np.arange(len(sheet.rows)), order[keep]))
+    rows = np.flatnonzero(keep & _within(t, window))
+    if len(rows) < MIN_ROWS:
         raise InputError(
-            f"too few rows: {path} has {keep.sum()} complete ones, and a log needs {MIN_ROWS}"
+            f"too few rows: {path} has {len(rows)} complete ones, and a log needs {MIN_ROWS}"
         )
-    spanned = slice(int(keep.argmax()), len(keep) - int(keep[::-1].argmax()))
-    labels = _labels(sheet, columns, unit if time_unit is None else time_unit)
-    events = t[spanned], u[spanned]
+    spanned, starts = slice(rows[0], rows[-1] + 1), tuple[int, ...]()
+    t, events = t[rows], (t[spanned], u[spanned])
+    if sheet.table.starts is not None:
+        lines = [sheet.rows[i].line for i in order[rows]]
+        numbers = np.searchsorted(sheet.table.starts, lines, side="right")
+        name = sheet.names[columns["output"]]
+        joined = records.join(
+            records.split(t, u[rows], y[rows], numbers),
+            settles=any(pair.settles for pair in sheet.table.pairs if pair.output == name),
+            is_triggered=sheet.table.is_triggered and step is None,
+            highest_rest=sheet.table.highest_rest,
+        )
+        rows, t, events, starts = rows[joined.rows], joined.time, joined.events, joined.starts
+        chosen |= joined.chosen
+        sheet.warnings += joined.warnings
     if step:
         events = _with_step(*events, step)
-    measured = {name: _signal(sheet, index, order)[keep] for name, index in further.items()}
-    return Log(t[keep], u[keep], y[keep], chosen, tuple(sheet.warnings), labels, events, measured)
+    labels = _labels(sheet, columns, unit if time_unit is None else time_unit)
+    further = {x: _signal(sheet, columns[f"signal {x}"], order)[rows] for x in signals or {}}
+    return Log(t, u[rows], y[rows], chosen, tuple(sheet.warnings), labels, events, further, starts)
+
+
+def _in_order(sheet: Sheet, time: Floats, output: Floats) -> tuple[np.ndarray, Floats]:
+    """The rows that have a time, oldest first, and their times."""
+    order = np.flatnonzero(np.isfinite(time))
+    if sheet.is_events:
+        order = order[np.lexsort((np.isfinite(output[order]), time[order]))]
+    if sheet.is_events or sheet.table.starts is not None:
+        return order, time[order]
+    if len(order) and time[order[0]] > time[order[-1]]:
+        order = order[::-1]
+        sheet.warn("the newest row comes first, so the log is read from the bottom up")
+    return order, spread(sheet, time[order])
 
 
 def _held(values: Floats) -> Floats:
@@ -199,10 +212,10 @@ def _within(time: Floats, window: Any) -> np.ndarray:
     first = -np.inf if window[0] is None else number("a time", window[0])
     last = np.inf if window[1] is None else number("a time", window[1])
     inside = (time >= first) & (time <= last)
-    if inside.sum() < min(MIN_ROWS, len(time)):
+    if inside.sum() < min(MIN_ROWS, np.isfinite(time).sum()):
         raise InputError(
             f"the window from {first:g} to {last:g} holds {inside.sum()} rows, and a log needs"
-            f" {MIN_ROWS}. Its times go from {time[0]:.10g} to {time[-1]:.10g}."
+            f" {MIN_ROWS}. Its times go from {np.nanmin(time):.10g} to {np.nanmax(time):.10g}."
         )
     return inside
 
@@ -220,52 +233,3 @@ def _labels(sheet: Sheet, columns: dict[str, int], time_unit: str) -> Labels:
         texts[f"{role}_name"] = "" if name == usual else printable(title)
         texts[f"{role}_unit"] = printable(sheet.unit(columns[role]))
     return Labels(time_unit, **texts)
-
-
-def _times(sheet: Sheet, index: int) -> tuple[Floats, str]:
-    """The times in a column, and their unit."""
-    time, unit = sheet.numbers(index).copy(), unit_of_time(sheet, index)
-    if sheet.is_events:
-        return time - np.nanmin(time) * sheet.has_stamps(index), unit
-    rows = np.flatnonzero(np.isfinite(time))
-    steps = np.diff(time[rows])
-    is_rising = (steps > 0).sum() >= (steps < 0).sum()
-    if is_rising and (stale := _stale_rows(steps, any(sheet.names))):
-        time[rows[:stale]], rows, steps = np.nan, rows[stale:], steps[stale:]
-    if (against := steps < 0 if is_rising else steps > 0).any():
-        cause = "goes back in time. Sort the rows, or give each test a file of its own"
-        raise sheet.fault(rows[against.argmax() + 1], index, cause)
-    if steps.any() and _are_serial_days(time[rows], np.median(np.abs(steps[steps != 0]))):
-        if not re.search("date|stamp", sheet.names[index], re.IGNORECASE):
-            sheet.warn("the times may be a spreadsheet's days; they are used as they are")
-            return time, unit
-        sheet.warn("the times are read as a spreadsheet's days, and turned into seconds")
-        return np.round((time - time[rows[0]]) * clock.DAY, 3), "s"
-    return time, unit
-
-
-def _stale_rows(steps: Floats, has_names: bool) -> int:
-    """How many rows are from before the device restarted, or 1 if the first time lost digits."""
-    usual = np.percentile(steps, 90) if len(steps) > MIN_ROWS else np.inf
-    if (back := np.flatnonzero(steps[:STALE] < -MIN_ROWS * usual)).size:
-        return int(back[-1]) + 1
-    return int(not has_names and len(steps) > MIN_ROWS and steps[0] > 5 * steps[1:].max())
-
-
-def _are_serial_days(time: Floats, interval: float) -> bool:
-    """Days since 1900 for a date from 1970 to 2100, in steps that are no round number."""
-    is_round = abs(round_figure(interval) / interval - 1) < 1e-4
-    is_date = bool(25_569 < time.min() <= time.max() < 73_051)
-    return is_date and interval < 0.05 and not is_round
-
-
-def _spread(sheet: Sheet, time: Floats) -> Floats:
-    """A clock that is coarser than the sampling repeats most of its stamps."""
-    ticks, firsts = np.unique(time, return_index=True)
-    if not 3 < len(ticks) < 0.7 * len(time):
-        return time
-    sheet.warn("most times repeat, so the rows are spread evenly between the clock's ticks")
-    # The first tick may have begun before the log did.
-    ticks, firsts, rows = ticks[1:], firsts[1:], np.arange(len(time))
-    interval = (ticks[-1] - ticks[0]) / (firsts[-1] - firsts[0])
-    return np.interp(rows, firsts, ticks) + interval * (rows - np.clip(rows, firsts[0], firsts[-1]))

@@ -30,7 +30,7 @@ def read_table(
     Columns named y, u and f are found without being given.
 
     Args:
-        path: A CSV, TSV or xlsx file.
+        path: A CSV, TSV, xlsx, JSON or .mat file.
         output: The column of y, or with `f` those of y, y', … for a full grid (None).
         input: The column of u, which makes the table a steady-state curve (None).
         f: The column of f, which makes the table samples of f (None).
@@ -65,8 +65,7 @@ def read_table(
     table = np.array([sheet.numbers(index) for index in indices])
     complete = np.isfinite(table).all(axis=0)
     if not complete.all():
-        line = sheet.rows[complete.argmin()].line
-        sheet.warn(f"{(~complete).sum()} incomplete row(s) left out, the first on line {line}")
+        sheet.warn_of_incomplete(np.flatnonzero(~complete))
     *coordinates, values = table[:, complete]
     if input is not None:
         plant = Plant.from_steady_state(values, coordinates[0], **dynamics)
