@@ -137,15 +137,8 @@ def read_log(
     spanned, starts = slice(rows[0], rows[-1] + 1), tuple[int, ...]()
     t, events = t[rows], (t[spanned], u[spanned])
     if sheet.table.starts is not None:
-        lines = [sheet.rows[i].line for i in order[rows]]
-        numbers = np.searchsorted(sheet.table.starts, lines, side="right")
-        name = sheet.names[columns["output"]]
-        joined = records.join(
-            records.split(t, u[rows], y[rows], numbers),
-            settles=any(pair.settles for pair in sheet.table.pairs if pair.output == name),
-            is_triggered=sheet.table.is_triggered and step is None,
-            highest_rest=sheet.table.highest_rest,
-        )
+        pieces = records.split(t, u[rows], y[rows], _record_numbers(sheet, order[rows]))
+        joined = records.join(pieces, sheet.table, sheet.names[columns["output"]], step is not None)
         rows, t, events, starts = rows[joined.rows], joined.time, joined.events, joined.starts
         chosen |= joined.chosen
         sheet.warnings += joined.warnings
@@ -167,6 +160,11 @@ def _in_order(sheet: Sheet, time: Floats, output: Floats) -> tuple[np.ndarray, F
         order = order[::-1]
         sheet.warn("the newest row comes first, so the log is read from the bottom up")
     return order, spread(sheet, time[order])
+
+
+def _record_numbers(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
+    lines = [sheet.rows[i].line for i in rows]
+    return np.searchsorted(sheet.table.starts or (), lines, side="right")
 
 
 def _held(values: Floats) -> Floats:

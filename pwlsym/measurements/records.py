@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwlsym._checks import Floats, round_figure
+from pwlsym.measurements.readers.table import Table
 from pwlsym.measurements.regression import explain
 
 _LONGEST_SILENCE = 20
@@ -46,23 +47,23 @@ def split(time: Floats, input: Floats, output: Floats, numbers: np.ndarray) -> l
     return [Record(rows, time[rows], input[rows], output[rows]) for rows in parts]
 
 
-def join(
-    records: list[Record], *, settles: bool, is_triggered: bool, highest_rest: float
-) -> Joined:
+def join(records: list[Record], table: Table, output: str, has_step: bool) -> Joined:
     """The record that tells the most, and all that can be set beside it.
 
     Args:
         records: In the order of the file.
-        settles: Whether the output returns to one level at the input 0.
-        is_triggered: Whether a record from rest begins as its input leaves 0.
-        highest_rest: The largest output that can be the level of rest.
+        table: Where they come from.
+        output: The name of the output's column.
+        has_step: Whether the user has said what the input was before the first row.
     """
+    settles = any(pair.settles for pair in table.pairs if pair.output == output)
+    is_triggered = table.is_triggered and not has_step
     outputs = np.concatenate([record.output for record in records])
     rest, span = outputs[np.abs(outputs).argmin()], np.ptp(outputs)
 
     def begins_at_rest(record: Record) -> bool:
         is_off = abs(record.input[0]) <= _AT_REST * np.ptp(record.input)
-        is_low = abs(record.output[0] - rest) <= _AT_REST * span and rest <= highest_rest
+        is_low = abs(record.output[0] - rest) <= _AT_REST * span and rest <= table.highest_rest
         return bool((is_off or is_triggered) and (is_low or not settles))
 
     def information(record: Record) -> tuple[float, int]:

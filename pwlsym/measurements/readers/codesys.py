@@ -6,17 +6,18 @@ from pwlsym._errors import InputError, shown
 from pwlsym.measurements.readers.source import Source
 from pwlsym.measurements.readers.table import Table, check_size, from_entries
 
+_HEADER = re.compile(r'\[key\][" ]*([;,\t])[" ]*\[value\]')
 _TICKS = {0x10: 1e3, 0x20: 1e6}
 """In a second, by TRACE_PACKET_FLAGS_TIMESTAMP_MS and _US of the runtime's CmpTraceMgr."""
 
 
 def read(source: Source) -> Table | None:
-    if not any(re.match(r"\W*\[key\]\W+\[value\]", text) for text in source.lines[:10]):
+    if not (header := _HEADER.search("\n".join(source.lines[:10]))):
         return None
     name, flags = "", 0
     samples: dict[int, tuple[int, dict[str, str]]] = {}
     for line, text in enumerate(source.lines, 1):
-        key, first, second, *_ = (cell.strip('" \t') for cell in f"{text};;".split(";"))
+        key, first, second, *_ = (cell.strip('" ') for cell in (*text.split(header[1]), "", ""))
         if key == "Flags" and first.isdecimal():
             flags = int(first[:10])
         elif re.fullmatch(r"\d+\.Variable", key):

@@ -8,7 +8,7 @@ import numpy as np
 from pwlsym._errors import InputError, shown
 from pwlsym.measurements import clock
 from pwlsym.measurements.cells import folded
-from pwlsym.measurements.numbers import is_number
+from pwlsym.measurements.numbers import is_missing, is_number
 from pwlsym.measurements.readers.source import Source
 from pwlsym.measurements.readers.table import MAX_ROWS, Pair, Table, from_entries
 
@@ -39,8 +39,9 @@ def read(source: Source) -> Table | None:
             pair = Pair(f"{entity} hvac_action", f"{entity} current_temperature", entity)
             cells[pair.output] = state["current temperature"]
             cells[f"{entity} setpoint"] = state["temperature"]
-            if action := _ACTIONS.get(state["hvac action"].lower()):
-                cells[pair.input], pairs[entity] = action, pair
+            if not is_missing(action := state["hvac action"].lower()):
+                # A word that is no action is refused later, like any text among numbers.
+                cells[pair.input], pairs[entity] = _ACTIONS.get(action, action), pair
         elif is_number(state["state"]):
             cells[entity] = state["state"]
         events.setdefault(entity, []).append((line, time, cells))
@@ -49,7 +50,12 @@ def read(source: Source) -> Table | None:
         events[entity] += list(_unchanged(events[entity], pair.output, most))
     every = itertools.chain(*events.values())
     table = from_entries(source.path, [(i, {"time (s)": f"{t:.4f}"} | x) for i, t, x in every])
-    return table._replace(is_events=True, pairs=list(pairs.values()))
+    warnings = []
+    if not pairs:
+        warnings.append(
+            "no thermostat reports its hvac_action: check that the input is the heating"
+        )
+    return table._replace(is_events=True, pairs=list(pairs.values()), warnings=warnings)
 
 
 def _times(source: Source, states: list[tuple[int, dict[str, str]]]) -> list[float]:

@@ -10,23 +10,23 @@ from pwlsym._errors import InputError
 from pwlsym.measurements.cells import is_value
 from pwlsym.measurements.readers import sysid
 from pwlsym.measurements.readers.arrays import MAX_DEPTH, Array, from_arrays
-from pwlsym.measurements.readers.source import Source, sample_of
+from pwlsym.measurements.readers.source import Source
 from pwlsym.measurements.readers.table import Table, check_cells, from_entries, mostly
 
 _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{"]|\[[-\d.eE\s]+,)')
+_REMARK = re.compile(r"^(//|#|```).*", re.MULTILINE)
 # Numbers stay text, like the cells of any other file.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
 
 
 def read(source: Source) -> Table | None:
-    lines = source.lines
-    sample = sample_of(lines)
-    if len(sample) > 2 and mostly(map(_is_whole_object, sample)):
+    filled = [line for line in source.lines[:200] if line.strip()]
+    if len(filled) > 2 and mostly(map(_is_whole_object, filled)):
         return _json_lines(source)
-    if not _OPENING.match("\n".join(lines[:50])):
+    if not _OPENING.match(_REMARK.sub("", "\n".join(filled))):
         return None
     try:
-        document = _DECODER.decode("\n".join(lines))
+        document = _DECODER.decode(_REMARK.sub("", "\n".join(source.lines)))
     except json.JSONDecodeError as error:
         if source.path.suffix.lower() != ".json" and error.msg == "Extra data":
             return None  # such as a line of settings above a table
@@ -42,7 +42,7 @@ def read(source: Source) -> Table | None:
 
 
 def _is_whole_object(line: str) -> bool:
-    return line.lstrip().startswith("{") and not line.rstrip().endswith(("},", "},]"))
+    return line.lstrip().startswith("{") and line.rstrip().endswith("}")
 
 
 def _json_lines(source: Source) -> Table | None:

@@ -1,8 +1,6 @@
 """MATLAB's .mat files up to version 7: vectors, matrices, structs and Simulink's structures."""
 
 import io
-import struct
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,19 +9,17 @@ import numpy as np
 from pwlsym._errors import InputError
 from pwlsym._warnings import ignoring_warnings
 from pwlsym.measurements.readers.arrays import MAX_DEPTH, Array, from_arrays
+from pwlsym.measurements.readers.matlab_layout import HEADER, check_layout
 from pwlsym.measurements.readers.source import Source
-from pwlsym.measurements.readers.table import MAX_CELLS, MAX_COLUMNS, Table
+from pwlsym.measurements.readers.table import Table
 
-_HEADER = 128
-_COMPRESSED = 15
-_MAX_UNPACKED = 8 * MAX_CELLS
 _REMEDY = "Save plain vectors, as with save('log.mat', 't', 'u', 'y', '-v7')"
 _TIME = ("time (s)",)
 
 
 def read(source: Source) -> Table | None:
     path, content = source.path, source.content
-    has_header = content[_HEADER - 2 : _HEADER] in (b"IM", b"MI") and 0 in content[124:126]
+    has_header = content[HEADER - 2 : HEADER] in (b"IM", b"MI") and 0 in content[124:126]
     is_version_4 = path.suffix.lower() == ".mat" and 0 in content[:4]
     if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{path} is HDF5, as MATLAB's -v7.3 is, which is not read. {_REMEDY}.")
@@ -33,7 +29,7 @@ def read(source: Source) -> Table | None:
 
     try:
         if has_header:
-            _check_unpacked_size(content)
+            check_layout(content)
         with ignoring_warnings("scipy"):
             variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except Exception as error:  # a damaged file can fail anywhere in the parser
@@ -47,18 +43,6 @@ def read(source: Source) -> Table | None:
     return from_arrays(path, _with_one_clock(arrays))
 
 
-def _check_unpacked_size(content: bytes) -> None:
-    tag = struct.Struct("<II" if content[_HEADER - 2 : _HEADER] == b"IM" else ">II")
-    start, left = _HEADER, _MAX_UNPACKED
-    while start + tag.size <= len(content):
-        kind, size = tag.unpack_from(content, start)
-        start += tag.size + size
-        if kind == _COMPRESSED:
-            left -= len(zlib.decompressobj().decompress(content[start - size : start], left + 1))
-        if left < 0:
-            raise ValueError(f"it unpacks to over {_MAX_UNPACKED // 10**6} MB")
-
-
 def _arrays(item: Any, keys: tuple[str, ...]) -> Iterator[Array]:
     if len(keys) > MAX_DEPTH:
         return
@@ -68,7 +52,7 @@ def _arrays(item: Any, keys: tuple[str, ...]) -> Iterator[Array]:
         for key, value in item.items():
             yield from _arrays(value, (*keys, key))
     elif isinstance(item, list) or (isinstance(item, np.ndarray) and item.dtype == object):
-        for k, value in enumerate(item[:MAX_COLUMNS], 1):
+        for k, value in enumerate(item if isinstance(item, list) else item.flat, 1):
             yield from _arrays(value, (*keys, str(k)))
     elif isinstance(item, np.ndarray | int | float):
         yield from _columns(np.atleast_1d(item), keys)
