@@ -27,6 +27,7 @@ _MEANINGS = {
     sp.Symbol("setpoint_acceleration"): "the bound on |r''|",
     blocks.filter: "the derivative's time constant",
     blocks.tracking: "anti-windup: period/tracking_time, at most 1",
+    blocks.functional_range: "beyond this |r - y| the output is full or off, and the PID is reset",
 }
 _ANTI_WINDUP = {
     "clamp": "Its anti-windup is clamp: the integral stays within any limits.",
@@ -65,6 +66,12 @@ def _remark(sheet: Sheet, symbol: sp.Symbol, marker: str) -> str:
     return f"  {marker} {_MEANINGS[symbol].replace('$unit', unit)}" if symbol in _MEANINGS else ""
 
 
+def _without_abs(value: sp.Expr) -> sp.Expr:
+    """|x| > bound as two comparisons, since fabs would need an include."""
+    x, bound = sp.Wild("x"), sp.Wild("bound")
+    return value.replace(abs(x) > bound, (x > bound) | (x < -bound))
+
+
 def c_header(sheet: Sheet) -> Export:
     name, (start, steps) = sheet.name, sampled.update_of(sheet.pid)
     words = {"name": name, "NAME": name.upper(), "real": "float" if sheet.is_single else "double"}
@@ -74,7 +81,8 @@ def c_header(sheet: Sheet) -> Export:
     printer = C99CodePrinter({"user_functions": {x: f"{name}_{x}" for x in ("clip", "phi")}})
 
     def statements(steps: Iterable[Step]) -> str:
-        lines = (printer.doprint(x.xreplace(names), to.xreplace(names)) for to, x in steps)
+        plain = ((to, _without_abs(x)) for to, x in steps)
+        lines = (printer.doprint(x.xreplace(names), to.xreplace(names)) for to, x in plain)
         return textwrap.indent("\n".join(lines).replace("\n   ", "\n    "), "    ")
 
     def define(symbol: sp.Symbol, value: Any) -> str:

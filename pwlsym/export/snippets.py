@@ -1,6 +1,7 @@
 """The lines to paste into each device, in its own units and signs."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwlsym._errors import InputError
-from pwlsym.export import wpilib
+from pwlsym.export import marlin, wpilib
 from pwlsym.export.formula import c_language, expression, just_after
 from pwlsym.export.sheet import Export, Sheet, comment, short
 from pwlsym.loop.devices import DEVICES
@@ -19,7 +20,10 @@ _CODE_LINES: Any = {
     "break_long_words": False,
     "break_on_hyphens": False,
 }
-_KLIPPER_SCALE = 255
+_PRINTER_SCALE = 255
+"""Full power in the gains of Klipper and Marlin."""
+_REPORTED_SCALE = 127
+"""Full power in Marlin's reports, as @ or B@."""
 _KLIPPER_STEPS = (
     "Klipper holds back a change of power under 5% of max_power until its next refresh, some"
     " seconds later. The check leaves that out, so a fast heater may ripple around its setpoint."
@@ -45,8 +49,11 @@ def _decimal(value: float) -> str:
 
 
 def _full_scale(sheet: Sheet) -> float:
-    """The input at full power. A percentage or a fraction may be limited to less."""
-    return max(sheet.pid.input_range[1], {"%": 100.0, "": 1.0}.get(sheet.labels.input_unit, 0.0))
+    """The input at full power. One whose scale is known may be limited to less."""
+    known = {"%": 100.0, "": 1.0}.get(sheet.labels.input_unit, 0.0)
+    if re.fullmatch(r"B?@\d?", sheet.labels.input_name):
+        known = _REPORTED_SCALE
+    return max(sheet.pid.input_range[1], known)
 
 
 def _scale_warnings(sheet: Sheet) -> list[str]:
@@ -55,7 +62,8 @@ def _scale_warnings(sheet: Sheet) -> list[str]:
         f"full power is taken to be {sheet.input} = {full:g}, the upper limit. If it is more, these"
         " gains are too high: give the actuator's whole range as --limits"
     )
-    return [warning] if full not in (1, 100, 255) and sheet.pid.input_range[0] >= 0 else []
+    is_usual = full in (1, 100, _REPORTED_SCALE, _PRINTER_SCALE)
+    return [warning] if not is_usual and sheet.pid.input_range[0] >= 0 else []
 
 
 def _export(sheet: Sheet, marker: str, lines: list[str], *warnings: str, **numbers: Any) -> Export:
@@ -208,17 +216,32 @@ def _lost_integral(kp: float, ki: float, kd: float) -> list[str]:
     ]
 
 
-def _klipper(sheet: Sheet) -> Export:
-    (low, high), pid = sheet.pid.input_range, sheet.in_seconds
+def _heater_range(sheet: Sheet) -> tuple[float, float]:
+    """A printer's input at full power, and the share of it that the limits allow."""
+    (low, high), full = sheet.pid.input_range, _full_scale(sheet)
     if low:
         raise InputError(
-            f"klipper's output begins at 0, not at {low:g}: give the heater's whole range, such as"
-            f" --limits 0,{_full_scale(sheet):g}"
+            f"{sheet.pid.device}'s output begins at 0, not at {low:g}: give the heater's whole"
+            f" range, such as --limits 0,{full:g}"
         )
-    full = _full_scale(sheet)
+    return full, high / full
+
+
+def _heater_warnings(sheet: Sheet) -> list[str]:
+    warnings = _scale_warnings(sheet)
+    if not sheet.pid.integrates:
+        warnings.append(
+            f"{sheet.pid.device} has no bias, so with ki = 0 {sheet.output} settles with an offset"
+            " from any setpoint that takes power to hold: give a ki above 0"
+        )
+    return warnings
+
+
+def _klipper(sheet: Sheet) -> Export:
+    (full, share), pid = _heater_range(sheet), sheet.in_seconds
     keys = ("pid_Kp", "pid_Ki", "pid_Kd")
-    values = dict(zip(keys, _gains(sheet, _KLIPPER_SCALE / full), strict=True))
-    values["max_power"] = short(high / full)
+    values = dict(zip(keys, _gains(sheet, _PRINTER_SCALE / full), strict=True))
+    values["max_power"] = short(share)
     values["smooth_time"] = short((pid.filter or 0.0) + pid.sampling.period)
     usual = DEVICES["klipper"].period
     lines = [
@@ -230,13 +253,54 @@ def _klipper(sheet: Sheet) -> Export:
     if short(pid.sampling.period) != usual:
         odd = f"The sensor has to report every {sheet.period}; a thermistor does every {usual} s."
         lines.insert(0, comment("#", odd))
-    warnings = _scale_warnings(sheet)
-    if not pid.integrates:
+    return _export(sheet, "#", lines, *_heater_warnings(sheet), **values)
+
+
+def _marlin(sheet: Sheet) -> Export:
+    """G-code for one heater. The lines for Configuration.h are comments in it."""
+    (full, share), pid, heater = _heater_range(sheet), sheet.in_seconds, marlin.heater_of(sheet)
+    period, filter = short(pid.sampling.period), pid.filter or 0.0
+    gains = dict(zip("PID", _gains(sheet, _PRINTER_SCALE / full), strict=True))
+    words = " ".join(letter + _decimal(gain) for letter, gain in gains.items())
+    built_in = {
+        heater.limit: (round(_PRINTER_SCALE * share), _PRINTER_SCALE),
+        "PID_K1": (short(filter / (filter + period)), marlin.STOCK_K1),
+        "PID_FUNCTIONAL_RANGE": (round(pid.hardware.functional_range),) * 2,
+    }
+    settings = {key: value for key, (value, _) in built_in.items()}
+    defined = {f"{heater.prefix}K{x.lower()}": _decimal(gain) for x, gain in gains.items()}
+    boards = ", ".join(f"{time} s on {board}" for time, board in marlin.BOARDS.items())
+    lines = [
+        comment(";", f"Full power is {sheet.input} = {full:g}, and temperatures are in °C."),
+        comment(";", f"For the {heater.title}, which needs {heater.switch}. M500 then saves it:"),
+        f"{heater.command} {words}",
+        *([f"; For a bed, send this instead (--name bed): M304 {words}"] * (heater != marlin.BED)),
+        ";",
+        "; In Configuration.h, the gains and the settings that they were checked with:",
+        *(f";   #define {key} {value}" for key, value in (defined | settings).items()),
+        ";",
+        comment(";", f"The check took PID_dT = {sheet.period} (--sample-time). It is {boards}."),
+        comment(";", marlin.LEFT_OUT, marlin.NEWER),
+    ]
+    remedies = {heater.limit: f"give --limits 0,{full:g}", "PID_K1": "leave out the filter"}
+    warnings = [
+        f"the check took {key} = {value:g}, but Marlin comes with {stock:g} and no G-code sets it:"
+        f" build it with that value, or {remedies[key]} and design again"
+        for key, (value, stock) in built_in.items()
+        if value != stock
+    ]
+    if not 0.01 <= period <= 0.3:
         warnings.append(
-            f"klipper has no bias, so with ki = 0 {sheet.output} settles with an offset from any"
-            " setpoint that takes power to hold: give a ki above 0"
+            f"Marlin does not run every {sheet.period}, and its filter follows its period: give"
+            " the board's PID_dT as --sample-time, such as 0.16"
         )
-    return _export(sheet, "#", lines, *warnings, **values)
+    if "F" in sheet.labels.output_unit:
+        warnings.append(
+            f"Marlin counts in °C, so gains per {sheet.labels.output_unit} are wrong for it: give"
+            " the plant in °C"
+        )
+    numbers: Any = gains | settings | {"command": heater.command}
+    return _export(sheet, ";", lines, *_heater_warnings(sheet), *warnings, **numbers)
 
 
 SNIPPETS: dict[str, Callable[[Sheet], Export]] = {
@@ -246,4 +310,5 @@ SNIPPETS: dict[str, Callable[[Sheet], Export]] = {
     "wpilib": _wpilib,
     "cmsis": _cmsis,
     "klipper": _klipper,
+    "marlin": _marlin,
 }

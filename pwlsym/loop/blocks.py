@@ -18,6 +18,7 @@ kp, ki, kd, p_weight, d_weight, low, high = sp.symbols("kp ki kd p_weight d_weig
 filter_rate, tracking_rate = sp.symbols("filter_rate tracking_rate")
 period, filter, tracking = sp.symbols("period filter tracking")
 """`tracking` is the share of the clipped excess that one period takes off the integral."""
+functional_range = sp.Symbol("functional_range")
 
 # The present zone. Its kd is that of the setpoint's zone plus an excess.
 zone_low, zone_high, kd_setpoint, kd_excess = sp.symbols("zone_low zone_high kd_setpoint kd_excess")
@@ -50,7 +51,7 @@ ONE_ZONE = {
 }
 STILL = dict.fromkeys((*DRIVES, p_offset_at_r, i_offset_at_r), sp.S.Zero) | {d_jump: d_rise}
 """A setpoint that steps at t = 0 and then stays, and no feedforward."""
-NO_LIMITS = {low: -sp.oo, high: sp.oo, tracking: sp.S.Zero}
+NO_LIMITS = {low: -sp.oo, high: sp.oo, tracking: sp.S.Zero, functional_range: sp.oo}
 
 
 class clip(sp.Function):
@@ -155,6 +156,8 @@ class Law(NamedTuple):
     """The I that is kept for the next sample."""
     modes: Callable[[], list[Mode]] = _tracking_modes
     bounds: tuple[Step, ...] = ()
+    afar: tuple[Step, ...] = ()
+    """The values that signals have instead while |r − y| exceeds the functional range."""
 
     @property
     def integral_first(self) -> bool:
@@ -166,6 +169,12 @@ _increment = sp.Symbol("increment")
 """ki·h·(r − y)."""
 _grown = integral + _increment
 _clamped = clip(_grown, low, high)
+_FULL_OR_OFF = (
+    Step(derivative, sp.S.Zero),
+    Step(summed, sp.S.Zero),
+    # Beyond the limit on the error's side, so that this counts as saturation.
+    Step(v, low + (high - low) * (r - y) / functional_range),
+)
 
 LAWS = {
     "tracking": Law(integral, _grown + tracking * (u - v)),
@@ -178,6 +187,7 @@ LAWS = {
     "sum first": Law(_grown, summed),
     "clamp first": Law(_clamped, summed),
     "clamp first, freeze": Law(_clamped, sp.Piecewise((integral, sp.Ne(u, v)), (summed, True))),
+    "clamp first, in range": Law(_clamped, summed, afar=_FULL_OR_OFF),
 }
 
 
@@ -250,4 +260,9 @@ def sampled_update(law: str, *, scheduled: bool, added: sp.Expr = sp.S.Zero) -> 
         Step(integral, LAWS[law].kept.xreplace(increment)),
         Step(last_w, w),
     )
-    return Update(at_rest, one_period)
+    afar, is_far = dict(LAWS[law].afar), abs(r - y) > functional_range
+    switched = (
+        Step(x, sp.Piecewise((afar[x], is_far), (value, True)) if x in afar else value)
+        for x, value in one_period
+    )
+    return Update(at_rest, tuple(switched))

@@ -250,6 +250,7 @@ class PID:
             "high": high,
             "tracking": min(period / (self.tracking_time or math.inf), 1.0),
             "tracking_rate": tracking_rate,
+            "functional_range": self.hardware.functional_range,
             "filter_rate": 1 / (self.filter or math.inf),
         }
 
@@ -257,7 +258,7 @@ class PID:
     def choices(self) -> tuple[str, ...]:
         """Those of `CHOICES` that this controller has, and that a search may therefore choose."""
         ruled_out = {*self.hardware.fixed}
-        if self.hardware.smoothing:
+        if self.hardware.smoothing or self.hardware.filter_periods:
             ruled_out.add("filter")
         if self.limits is None:
             ruled_out.add("tracking_time")

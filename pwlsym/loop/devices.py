@@ -3,6 +3,7 @@
 The command line reads this table for --help, so it imports no numerical library.
 """
 
+import math
 from typing import Any, Literal, NamedTuple
 
 from pwlsym._errors import InputError, shown, suggestion
@@ -29,6 +30,10 @@ class Device(NamedTuple):
     limits: tuple[float, float] | None = None
     smoothing: float | None = None
     """The default of filter + period, if the device has a filter."""
+    filter_periods: float | None = None
+    """The default filter in periods, if the device smooths by a fixed share at each sample."""
+    functional_range: float = math.inf
+    """The |r − y| beyond which the output is full or off, and the PID is reset."""
     tick: float | None = None
     """The period is a whole number of these."""
     signs: Literal["any", "alike", "positive"] = "any"
@@ -72,6 +77,19 @@ DEVICES = {
         signs="positive",
         is_fraction=True,
         latency=1,
+        has_bias=False,
+        adds_feedforward=False,
+    ),
+    "marlin": Device(
+        "clamp first, in range",
+        _PLAIN | {"d_weight": 0.0, "anti_windup": "clamp"},
+        period=0.16384,  # PID_dT on AVR: 16 readings, 10 ticks of 1.024 ms apart
+        limits=(0, 1),
+        filter_periods=19,  # PID_K1/(1 − PID_K1), for 0.95
+        functional_range=10.0,
+        signs="positive",
+        is_fraction=True,
+        latency=1,  # half for the mean of the readings, and about half until the next PWM cycle
         has_bias=False,
         adds_feedforward=False,
     ),

@@ -43,7 +43,8 @@ class WrittenLaw:
         self.lead = 0.0 if self.period else pid.at(r).kd
         self._is_clamped, self._freezes = "clamp" in pid.law, "freeze" in pid.law
         self.initial, self.setpoint, self.piece = scenario.initial, r, scenario.motion.pieces[-1]
-        self.is_driven = bool(pid.feedforward or (scenario.moves and pid.sizes.any()))
+        acts = pid.sizes.any() or pid.hardware.functional_range < math.inf
+        self.is_driven = bool(pid.feedforward or (scenario.moves and acts))
         self._between, self._feedforward = (0.0, math.inf), pid.forward
 
     def follow(self, event: Event) -> None:
@@ -139,6 +140,11 @@ class WrittenLaw:
         """v, and the states for the next sample."""
         zone, (integral, lag), h = self.zone_at(error), states, self.period
         push, kick, pull = self.drive(time) if self.is_driven else (0.0, 0.0, 0.0)
+        gap = (self.piece.at(time)[0] - self.setpoint if self.is_driven else 0.0) - error
+        if abs(gap) > (reach := self.pid.hardware.functional_range):
+            # I and D are 0, and the filter's state holds only this measurement.
+            cleared = 0.0, self.filter_rate * self.weighed_kd(error)
+            return self.low + (self.high - self.low) * gap / reach, cleared
         growth, is_first = pull - (zone[2] + zone[3] * error), self.pid.sampling.integral_first
         grown = integral + h * growth
         grown = self.clip(grown) if self._is_clamped else grown

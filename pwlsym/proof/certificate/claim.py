@@ -142,6 +142,11 @@ def beyond_proof(model: Model, pid: PID) -> str:
     if pid.feedforward and not pid.integrates:
         return "certificates cover a feedforward only with integral action"
     law = LAWS[pid.law]
+    if law.afar:
+        return (
+            f"certificates do not cover {pid.law_name}, which resets its PID more than"
+            f" {pid.hardware.functional_range:g} from the setpoint: use simulate, which follows that"
+        )
     if pid.feedforward and pid.limits and (law.summed.has(clip) or law.kept.has(clip)):
         return f"certificates do not cover a feedforward with {pid.law_name}, which clamps I"
     if pid.zones and not all(pid.ki):
