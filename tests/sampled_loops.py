@@ -21,12 +21,15 @@ def law(pid, y0, u0):
     b, c, lag, device = pid.p_weight, pid.d_weight, pid.filter or 0, pid.device
     total, slope, before = u0 - kp * (b - 1) * y0, 0.0, (c - 1) * y0
 
-    if device == "klipper" and not ki:
+    if device in ("klipper", "marlin") and not ki:
         total = 0.0
 
     def step(r, y):
         nonlocal total, slope, before
         slope, before = (lag * slope + kd * (c * r - y - before)) / (lag + h), c * r - y
+        if device == "marlin" and abs(r - y) > 10:
+            total = slope = 0.0
+            return high if y < r else low
         if device is None:
             v = kp * (b * r - y) + total + slope
             u = min(max(v, low), high)

@@ -66,7 +66,7 @@ def true_ms(gains, filter):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("device", [x for x in DEVICES if x != "marlin"])  # see test_marlin.py
 def test_a_log_reaches_every_device(cli, tmp_path, files, device):
     for name, text in files.items():
         (tmp_path / name).write_text(text, "utf-8")
@@ -92,9 +92,9 @@ def test_suggestions_hold_until_a_device_lacks_them(tmp_path, text, device):
     assert (problem.form.filter, problem.form.d_weight, problem.plant.warnings) == (1.5, 0, ())
     on_device = problem.on_device(device)
     form = on_device.completed_form()
-    assert form.filter == (1.5 if device == "klipper" else 0)
+    assert form.filter == (1.5 if device in ("klipper", "marlin") else 0)
     assert form.d_weight == (device in ("wpilib", "cmsis"))
-    assert ("filter = 1.5" in str(on_device.plant.warnings)) == (device != "klipper")
+    assert ("filter = 1.5" in str(on_device.plant.warnings)) == (form.filter != 1.5)
 
 
 @pytest.mark.slow

@@ -19,6 +19,7 @@ from pwlsym.loop.controller import FORM
 from pwlsym.loop.devices import DEVICES
 
 LAG = Plant("4*y' + y = 2*u")
+PRINTERS = ("klipper", "marlin")
 
 
 def sampled(pid, seed):
@@ -27,9 +28,9 @@ def sampled(pid, seed):
     period = float(rng.choice([0.05, 0.1, 0.13, 0.25]))
     if rng.random() < 0.5:
         device = str(rng.choice(list(DEVICES)))
-        device = "arduino" if device == "klipper" and min(pid.gains) < 0 else device
+        device = "arduino" if device in PRINTERS and min(pid.gains) < 0 else device
         device = "cmsis" if min(pid.gains) < 0 < max(pid.gains) else device
-        filter = 0.2 if device == "klipper" else None
+        filter = 0.2 if device in PRINTERS else None
         limits = pid.limits or (-2.5, 3)
         return PID(*pid.gains, filter, limits=limits, sample_time=period, device=device)
     return replace(pid, sample_time=period, filter=(pid.filter or 0.0) * (rng.random() < 0.6))
@@ -37,7 +38,7 @@ def sampled(pid, seed):
 
 def assert_agrees(system, pid, task, systems, order, tolerance):
     response = pwlsym.step_response(system, pid, **task)
-    delay = round(system.delay + pid.sample_time * (pid.device == "klipper"), 12)
+    delay = round(system.delay + pid.sample_time * (pid.device in PRINTERS), 12)
     law = partial(sampled_loops.law, pid)
     expected = sampled_loops.solve(systems, order, law, pid.sample_time, task, delay, pid.limits)
     wanted = {name: expected[name] for name in sampled_loops.INTEGRALS}

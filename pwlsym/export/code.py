@@ -67,9 +67,9 @@ def _remark(sheet: Sheet, symbol: sp.Symbol, marker: str) -> str:
 
 
 def _without_abs(value: sp.Expr) -> sp.Expr:
-    """|x| > bound as two comparisons, since fabs would need an include."""
+    """bound < |x| as two comparisons, since fabs would need an include."""
     x, bound = sp.Wild("x"), sp.Wild("bound")
-    return value.replace(abs(x) > bound, (x > bound) | (x < -bound))
+    return value.replace(bound < abs(x), (x > bound) | (x < -bound))
 
 
 def c_header(sheet: Sheet) -> Export:

@@ -23,12 +23,12 @@ BOARDS = {0.16384: "AVR", 0.16: "most 32-bit boards", 0.08: "12-bit ADCs in 2.0"
 """By their PID_dT, in seconds."""
 LEFT_OUT = (
     "The check leaves out the PWM's 128 steps, fan and extrusion scaling, MPCTEMP and the thermal"
-    " protection. It also leaves out that 2.1 from before April 2024, and 2.0 for a bed, cut the"
-    " power for some seconds as a heat-up enters PID_FUNCTIONAL_RANGE."
+    " protection. It also leaves out that in some releases of 2.1, and in 2.0 for a bed, D cuts"
+    " the power for some seconds as a heat-up enters PID_FUNCTIONAL_RANGE."
 )
 NEWER = (
-    "From 2.1.3 on, PID_FUNCTIONAL_RANGE is 20 unless it is set, so a heat-up may overshoot more."
-    " Newer versions also spell the gains DEFAULT_KP and DEFAULT_BED_KP."
+    "bugfix-2.1.x comes with a PID_FUNCTIONAL_RANGE of 20, with which a heat-up may overshoot more."
+    " New versions spell the gains DEFAULT_KP and DEFAULT_BED_KP."
 )
 
 

@@ -260,11 +260,12 @@ def _marlin(sheet: Sheet) -> Export:
     """G-code for one heater. The lines for Configuration.h are comments in it."""
     (full, share), pid, heater = _heater_range(sheet), sheet.in_seconds, marlin.heater_of(sheet)
     period, filter = short(pid.sampling.period), pid.filter or 0.0
+    k1 = short(filter / (filter + period)) if pid.kd else marlin.STOCK_K1
     gains = dict(zip("PID", _gains(sheet, _PRINTER_SCALE / full), strict=True))
     words = " ".join(letter + _decimal(gain) for letter, gain in gains.items())
     built_in = {
         heater.limit: (round(_PRINTER_SCALE * share), _PRINTER_SCALE),
-        "PID_K1": (short(filter / (filter + period)), marlin.STOCK_K1),
+        "PID_K1": (k1, marlin.STOCK_K1),
         "PID_FUNCTIONAL_RANGE": (round(pid.hardware.functional_range),) * 2,
     }
     settings = {key: value for key, (value, _) in built_in.items()}

@@ -145,7 +145,7 @@ def beyond_proof(model: Model, pid: PID) -> str:
     if law.afar:
         return (
             f"certificates do not cover {pid.law_name}, which resets its PID more than"
-            f" {pid.hardware.functional_range:g} from the setpoint: use simulate, which follows that"
+            f" {pid.hardware.functional_range:g} from the setpoint: use simulate, which follows it"
         )
     if pid.feedforward and pid.limits and (law.summed.has(clip) or law.kept.has(clip)):
         return f"certificates do not cover a feedforward with {pid.law_name}, which clamps I"
