@@ -92,7 +92,7 @@ def test_suggestions_hold_until_a_device_lacks_them(tmp_path, text, device):
     assert (problem.form.filter, problem.form.d_weight, problem.plant.warnings) == (1.5, 0, ())
     on_device = problem.on_device(device)
     form = on_device.completed_form()
-    assert form.filter == (1.5 if device in ("klipper", "marlin") else 0)
+    assert form.filter == {"klipper": 1.5, "marlin": 19 * PERIOD}.get(device, 0)
     assert form.d_weight == (device in ("wpilib", "cmsis"))
     assert ("filter = 1.5" in str(on_device.plant.warnings)) == (form.filter != 1.5)
 

@@ -201,3 +201,28 @@ def test_from_a_beds_log_to_the_printer(cli, tmp_path):
     real = printer(run.out, BED, 60, 900)
     assert real.max() < 63
     assert real[-1] == pytest.approx(60, abs=0.1)
+    assert not run.err
+
+
+@pytest.mark.slow
+def test_from_a_hot_ends_log_to_the_printer(cli, tmp_path):
+    """At the file's Ms of 1.4 a heat-up stalls, so design has to name one that serves."""
+    fitted(tmp_path, HOT_END, 1200)
+    task = ("design", "fitted.toml", "--device=marlin")
+    advice = re.search(r"give (--max-sensitivity) ([\d.]+)", cli(*task).err).groups()
+    assert cli(*task, *advice, "-o", "own.toml").code == 0
+    run = cli("export", "own.toml", "--to=marlin")
+    assert "#define PID_K1 0.95\n" in run.out
+    assert "new PID" not in run.err
+    real = printer(run.out, HOT_END, 205, 400)
+    assert real.max() < 211
+    assert real[-1] == pytest.approx(205, abs=0.2)
+
+
+@pytest.mark.slow
+def test_design_raises_an_ms_that_was_left_open_until_the_heat_up_arrives():
+    plant = Plant("440y'' + 114y' + y - 25 = 300u", delay=1)
+    result = pwlsym.design(plant, device="marlin", initial=AMBIENT, setpoint=250, horizon=400)
+    assert "so the design has Ms" in str(result.warnings)
+    real = printer(export_controller(result, "marlin").text, HOT_END, 250, 400)
+    assert real[-1] == pytest.approx(250, abs=0.2)

@@ -16,7 +16,7 @@ from pwlsym.export.snippets import SNIPPETS
 from pwlsym.export.unmet import asks_for_zones, unmet_warnings
 from pwlsym.loop.controller import PID
 from pwlsym.loop.feedforward import read_feedforward
-from pwlsym.loop.hardware import check_signs, device_defaults, stall_warnings
+from pwlsym.loop.hardware import check_signs, device_defaults
 from pwlsym.problem.problem import Problem
 from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.design.result import Design, DesignResult
@@ -91,7 +91,6 @@ def export_controller(
             f" {start:.6g}. The check began with the loop already at rest",
         )
     warnings += _move_warnings(sheet, target)
-    warnings += stall_warnings(pid, plant, max(simulation.operating_range[1], setpoint))
     return replace(export, warnings=export.warnings + warnings + name_warnings)
 
 

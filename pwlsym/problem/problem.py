@@ -81,9 +81,15 @@ class Problem:
         given = {key: form.pop(key) for key in GAIN_KEYS if key in form}
         self._gains = _gains(given, form.get("zones"))
         stated = given_settings(document)
-        fixed = find_device(form.get("device"), form.get("anti_windup")).fixed
+        device = find_device(form.get("device"), form.get("anti_windup"))
         suggested = document.get("suggested", {})
         proposed = {name: x for name, x in (suggested | form).items() if name not in stated}
+        fixed = device.fixed
+        if device.filter_periods:  # its own filter holds, unless the user asks for another
+            stock = PID(0, device=form["device"], sample_time=period)
+            fixed = fixed | {"filter": device_defaults(stock, self.plant)["filter"]}
+            if not self._may_differentiate:
+                proposed.pop("filter", None)
         self._settings = _runnable(proposed, fixed) | stated
         self._kept = _runnable(suggested, fixed) | stated
         self._kept_form = PID(0, **self._kept)

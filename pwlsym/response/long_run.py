@@ -65,6 +65,10 @@ def judge_long_run(
         # An unstable mode may be too small to show yet, so it is given more time.
         if rest and arrivals > max(rest.sides, default=Side.MARGINAL):
             break
+        is_late = run.end / 2 > max(scenario.motion.duration, longer.load_time)
+        if is_late and run.stalls(reach := pid.hardware.functional_range):
+            edge = f"{reach:g} from the setpoint, where {pid.device} resets its PID"
+            return _explain_unrest(rest, name, f"never comes to rest: it keeps passing {edge}")
         longer = replace(longer, horizon=_STRETCH * longer.end)
         if not (further := _follow_further(run, follow, longer, setup, pid)):
             break

@@ -39,6 +39,13 @@ class Trajectory(NamedTuple):
         pieces += 2 * int(timing.samples(self.end))
         return self.status != Status.DONE or len(self.error.edges) > pieces
 
+    def stalls(self, functional_range: float) -> bool:
+        """Whether y still goes in and out of this range in the second half, over and over."""
+        if functional_range == np.inf:
+            return False
+        is_far = np.abs(self.error.values[self.error.samples > self.end / 2]) > functional_range
+        return bool(np.count_nonzero(np.diff(is_far)) > 12)
+
 
 def shifts(edges: Floats, scenario: Scenario, terms: int) -> Floats:
     """The power series of r less the last setpoint, in each piece between the edges."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from pwlsym._checks import Interval
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
+from pwlsym.loop.hardware import stall_warnings
 from pwlsym.loop.setup import Setup
 from pwlsym.response.respond import checked_pid, model_response, plant_response
 from pwlsym.response.response import Response
@@ -100,7 +101,8 @@ class Simulation:
             if self.setup.refines:
                 advice = f"refining the grid did not bring them within {AGREEMENT:.0%}"
             found.append(f"the costs on the model and the plant differ by {gap:.1%}: {advice}")
-        return tuple(found)
+        hottest = max(self.operating_range[1], *(s.setpoint for s in self.setup.scenarios))
+        return (*found, *stall_warnings(self.pid, self.setup.plant, hottest))
 
 
 def total(responses: Sequence[Response], figure: str) -> float:

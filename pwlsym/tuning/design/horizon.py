@@ -32,7 +32,8 @@ def extend_horizon(
         scenario = replace(scenario, horizon=min(scenario.end, longest))
         run = model_trajectory(cost, pid, scenario)
         is_hard = run.is_hard(_MAX_PIECES, pid.sampling)
-        if is_hard or scenario.end == longest or _is_over(run, by_area):
+        stalls = run.stalls(pid.hardware.functional_range)
+        if is_hard or stalls or scenario.end == longest or _is_over(run, by_area):
             break
         scenario = replace(scenario, horizon=2 * scenario.end)
     return replace(scenario, horizon=run.end) if run.status == Status.DONE else scenario, run

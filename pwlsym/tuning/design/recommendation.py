@@ -60,6 +60,14 @@ def _for_loads(designer: Designer) -> Choice:
             f" least found is {least:.3g}, so the design has Ms {level:g} and is {verdict}"
         )
     best, reason = _choose_form(designer, {rival.form: rival for rival in rivals})
+    if _stalls(best) and (higher := _ms_that_arrives(designer, level)):
+        cause = f"at Ms {level:g} the gains are too low to get into {best.pid.device}'s PID range"
+        if designer.spec.settings.max_sensitivity:
+            warnings.append(f"{cause} and stay there: give --max-sensitivity {higher:g}")
+        else:
+            warnings.append(f"{cause} and stay there, so the design has Ms {higher:g}")
+            level, rivals = higher, designer.each_form(higher)
+            best, reason = _choose_form(designer, {rival.form: rival for rival in rivals})
     best, reason = _calm(designer, best, rivals[0]) or (best, reason)
     limit = designer.max_overshoot
     if not _settles_within(best, limit):
@@ -67,6 +75,17 @@ def _for_loads(designer: Designer) -> Choice:
             f"no design at Ms {level:g} was found that settles with at most {limit:g}% overshoot"
         )
     return Choice(best, tuple(rivals), reason, tuple(warnings))
+
+
+def _stalls(design: Design) -> bool:
+    reach = design.pid.hardware.functional_range
+    return reach < math.inf and any(r.run.stalls(reach) for r in design.steps.model)
+
+
+def _ms_that_arrives(designer: Designer, level: float) -> float | None:
+    """The first Ms above this one at which some form does not stall."""
+    higher = (ms for ms in (1.6, 1.8, 2.0, 2.5) if ms > level)
+    return next((ms for ms in higher if not all(map(_stalls, designer.each_form(ms)))), None)
 
 
 def _least_ms(designer: Designer, level: float, given: list[str]) -> float:
@@ -107,6 +126,8 @@ def _settles_within(design: Design, limit: float) -> bool:
 def _ease_overshoot(designer: Designer, design: Design) -> Design:
     """The model is held to less overshoot for as long as the plant has too much."""
     limit, best = designer.max_overshoot, design
+    if _stalls(design):
+        return design  # that takes more gain, not less
     for share in (0.95, 0.7, 0.2):
         if _settles_within(best, limit) or not (eased := designer.ease(design, share * limit)):
             break
