@@ -183,3 +183,11 @@ def test_design_takes_a_profile_with_its_other_requests(search):
     result = pwlsym.design(Plant("3*h' = u - sqrt(h)", delay=0.3), **task, **search)
     assert result.recommended.steps.plant[0].peak_error < (0.5 if "ki" in search else 0.3)
     assert all(bound.met for bound in result.specifications)
+
+
+def test_following_exactly_is_no_disagreement_of_model_and_plant(cli):
+    flags = "--kp 20 --ki 10 --kd 1 --feedforward auto --setpoint-rate 2 --setpoint-acceleration 7"
+    facts = cli("simulate", "0.9*cos(x) + 1.1*x' + 0.08*x'' = u", *flags.split(), "--json").json
+    assert facts["plant"]["peak_error"] < 1e-8
+    assert facts["model"]["peak_error"] < 1e-3
+    assert not facts["warnings"]

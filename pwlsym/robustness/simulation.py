@@ -19,6 +19,8 @@ from pwlsym.robustness.period import fault_of_period
 MAX_MARGIN_CELLS = 200
 AGREEMENT = 0.01
 """How close a grid that was left open brings the model's cost to the plant's."""
+_FOLLOWED = 1e-4
+"""A mean error of this share of a move is as good as none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,10 @@ class Simulation:
         low, high = sorted((total(self.model, figure), total(self.plant, figure)))
         power = 1 if figure == "iae" else 2
         noise = 1e-9 * max(self.setup.scale(s) * s.end**power for s in self.setup.scenarios)
+        if self.pid.feedforward:  # it may follow the plant exactly, which no grid would match
+            noise += _FOLLOWED * max(
+                s.travel * s.motion.duration**power for s in self.setup.scenarios
+            )
         return high / max(low, 1e-300) - 1 if high > noise and low < math.inf else 0.0
 
     @property
