@@ -8,6 +8,7 @@ import sympy as sp
 from pwlsym._errors import InputError, shown
 from pwlsym.plant.description import Description
 from pwlsym.plant.signals import MAX_ORDER, signal
+from pwlsym.plant.unknown import is_constant
 
 NONLINEAR_OUTPUT = (
     "the output may depend on the input only as a constant times {}: add the actuator's or the"
@@ -29,13 +30,14 @@ def check_order(order: int) -> None:
 
 def checked_delay(delays: Collection[sp.Expr]) -> sp.Expr:
     """The one dead time with which the input is used."""
-    if varying := [delay for delay in delays if not delay.is_number]:
+    if varying := [delay for delay in delays if not is_constant(delay)]:
         raise InputError(f"the dead time {shown(varying[0])} must be a constant: give a number")
     if len(delays) > 1:
-        listed = " and ".join(f"{delay:g}" for delay in sorted(map(float, delays)))
+        lengths = [f"{delay:g}" for delay in sorted(float(x) for x in delays if x.is_number)]
+        listed = " and ".join(lengths + sorted(str(x) for x in delays if not x.is_number))
         raise InputError(f"the input is used with the dead times {listed}: all must share one")
     delay = next(iter(delays), sp.S.Zero)
-    if delay < 0:
+    if delay.is_number and delay < 0:
         raise InputError(
             f"the dead time is negative ({float(delay):g}), so the plant would foresee its input:"
             " write exp(-2*s) or u(t - 2) for a dead time of 2"
@@ -54,7 +56,7 @@ def new_states(count: int, taken: Collection[str]) -> tuple[sp.Symbol, ...]:
 def finished(found: Description) -> Description:
     """Without the states on which nothing depends, such as a position beside a controlled speed,
     which would never come to rest."""
-    if not found.output.diff(found.input).is_number:
+    if not is_constant(found.output.diff(found.input)):
         raise InputError(NONLINEAR_OUTPUT.format(found.input))
     rates = dict(zip(found.states, found.rates, strict=True))
     while idle := set(rates) - sp.Tuple(found.output, *rates.values()).free_symbols:

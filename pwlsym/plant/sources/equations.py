@@ -16,6 +16,7 @@ from pwlsym.plant.sources.transfer import of_ratio
 from pwlsym.plant.syntax.parser import Parser
 from pwlsym.plant.syntax.statements import statements_of
 from pwlsym.plant.syntax.vocabulary import checked, quotient, size
+from pwlsym.plant.unknown import Unknown, is_constant
 
 
 class Equations(NamedTuple):
@@ -81,7 +82,8 @@ def _first_order(equations: Equations, input: str) -> Description:
     chain = {signal(x, k): signal(x, k + 1) for x, order in highest.items() for k in range(order)}
     rates = {state: solution.get(rate, rate) for state, rate in chain.items()}
     output = checked(equations.output.xreplace(solution))
-    if beyond := [x for x in output.free_symbols - set(rates) if x.name.rstrip("'") != input]:
+    others = output.free_symbols - set(rates) - output.atoms(Unknown)
+    if beyond := [x for x in others if x.name.rstrip("'") != input]:
         raise InputError(f"no equation gives {min(map(str, beyond))}: choose another `output`")
     rates, output = _without_input_derivatives(rates, output, input, equations.output_name)
     has_own_states = list(rates) == list(chain)
@@ -93,11 +95,11 @@ def _first_order(equations: Equations, input: str) -> Description:
 def _transfer_function(equations: Equations, input: str) -> sp.Expr | None:
     """Of a single equation that is linear with constant coefficients."""
     residual, name = equations.residuals[0], equations.variables[0]
-    slopes = {x: residual.diff(x) for x in residual.free_symbols}
+    slopes = {x: residual.diff(x) for x in residual.free_symbols - residual.atoms(Unknown)}
     if (
         (len(equations.residuals), len(equations.variables)) != (1, 1)
         or equations.output != signal(name)
-        or not all(slope.is_number for slope in slopes.values())
+        or not all(map(is_constant, slopes.values()))
         or residual.xreplace(dict.fromkeys(slopes, sp.S.Zero)) != 0
     ):
         return None
@@ -115,7 +117,7 @@ def _without_input_derivatives(
     for order in range(orders(*rates.values()).get(input, 0), 0, -1):
         top = signal(input, order)
         slopes = {x: checked(rate.diff(top)) for x, rate in rates.items()}
-        if not all(slope.is_number for slope in slopes.values()):
+        if not all(map(is_constant, slopes.values())):
             raise InputError(
                 f"{top} may enter the rates only with a constant factor: make {input} a state that"
                 f" follows a new input v through a short lag, as in 0.01*{input}' = v - {input}"

@@ -10,6 +10,7 @@ from pwlsym._errors import InputError, shown
 from pwlsym.plant.description import LAPLACE
 from pwlsym.plant.signals import MAX_ORDER, ORDER_TOO_HIGH
 from pwlsym.plant.syntax.vocabulary import MAX_DIGITS, MAX_EXPONENT, Inverse
+from pwlsym.plant.unknown import is_constant
 
 _EXACT_IRRATIONALS = 2
 """Each is one more variable of the polynomials, so further ones are rounded to 30 digits."""
@@ -32,7 +33,7 @@ class _Ratio(NamedTuple):
 
 def multiplied_out(expression: sp.Expr) -> Coefficients:
     """Common factors are cancelled if they are stable, or s itself."""
-    algebra = _Algebra()
+    algebra = _Algebra(expression)
     top, bottom, delay = algebra.ratio(expression)
     if not algebra.coefficients(top):
         raise InputError("the transfer function is 0, so the input has no effect: check its gain")
@@ -49,13 +50,15 @@ def multiplied_out(expression: sp.Expr) -> Coefficients:
 
 def uncancelled(expression: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """The coefficients of the numerator and denominator of a ratio without a dead time."""
-    algebra = _Algebra()
+    algebra = _Algebra(expression)
     top, bottom, _ = algebra.ratio(expression)
     return algebra.coefficients(top), algebra.coefficients(bottom)
 
 
 def _is_stable(coefficients: list[sp.Expr]) -> bool:
-    """Routh's test."""
+    """Routh's test, which unknown coefficients do not pass."""
+    if not all(c.is_number for c in coefficients):
+        return False
     row = [c if c.is_Rational else sp.Rational(c.evalf(40)) for c in coefficients]
     while len(row) > 1:
         if row[0] * row[1] <= 0:
@@ -66,9 +69,12 @@ def _is_stable(coefficients: list[sp.Expr]) -> bool:
 
 
 class _Algebra:
-    def __init__(self) -> None:
-        self.ring = sp.ring([LAPLACE, *sp.symbols(f"c:{_EXACT_IRRATIONALS}")], sp.QQ)[0]
-        self.irrationals: list[sp.Expr] = []
+    def __init__(self, expression: sp.Expr) -> None:
+        parts = dict.fromkeys(sp.preorder_traversal(expression))
+        unknown = [x for x in parts if x.free_symbols and is_constant(x) and not x.is_Mul]
+        self.irrationals: list[sp.Expr] = unknown
+        self.room = len(unknown) + _EXACT_IRRATIONALS
+        self.ring = sp.ring([LAPLACE, *sp.symbols(f"c:{self.room}")], sp.QQ)[0]
 
     def coefficients(self, polynomial: PolyElement) -> list[sp.Expr]:
         found = [sp.S.Zero] * (max(polynomial.degree(), 0) + 1)
@@ -84,11 +90,11 @@ class _Algebra:
             return _Ratio(self.ring.gens[0], one)
         if part.is_Add:
             return reduce(self.sum, map(self.ratio, part.args))
-        if part.is_number and not part.is_Mul:
+        if is_constant(part) and not part.is_Mul:
             return _Ratio(self.number(part), one)
         if part.is_Mul or part.func == Inverse or (part.is_Pow and part.exp.is_Integer):
             return self.product(part)
-        if isinstance(part, sp.exp) and (slope := part.exp.diff(LAPLACE)).is_number:
+        if isinstance(part, sp.exp) and is_constant(slope := part.exp.diff(LAPLACE)):
             return _Ratio(self.number(part.xreplace({LAPLACE: sp.S.Zero})), one, -slope)
         raise InputError(
             f"a transfer function is a ratio of polynomials in s, times exp(-L*s) for a dead time:"
@@ -97,7 +103,7 @@ class _Algebra:
 
     def number(self, value: sp.Expr) -> PolyElement:
         if not value.is_Rational and value not in self.irrationals:
-            if len(self.irrationals) == _EXACT_IRRATIONALS:
+            if len(self.irrationals) == self.room:
                 return self.ring(sp.Rational(str(value.evalf(30))))
             self.irrationals.append(value)
         if value.is_Rational:

@@ -18,6 +18,7 @@ from pwlsym.plant.description import LAPLACE
 from pwlsym.plant.signals import signal
 from pwlsym.plant.syntax import ambiguity, matlab, vocabulary
 from pwlsym.plant.syntax.tokens import Token
+from pwlsym.plant.unknown import is_constant
 
 MAX_NESTING = 30
 
@@ -176,7 +177,7 @@ class Parser:
         if text == "delay" and self.accept("("):
             length = self.nested(self.sum)
             self.expect(")")
-            if not length.is_number:
+            if not is_constant(length):
                 raise InputError("delay takes the dead time as a number, as in delay(2)/(s + 1)")
             return sp.exp(-length * LAPLACE)
         raise InputError(self.unknown(text))
