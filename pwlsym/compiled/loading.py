@@ -1,7 +1,7 @@
 """The entry points of the machine code, each compiled or loaded on first use."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -31,9 +31,11 @@ def _short_loops() -> Iterator[None]:
             config.LOOP_VECTORIZE = before
 
 
-def _jitted(function: Callable[..., Any], signature: Any, what: str, **options: Any) -> Any:
+def _jitted(
+    function: Callable[..., Any], signature: Any, what: str, vectors: bool = False, **options: Any
+) -> Any:
     dispatcher = cached(numba.njit(**options)(function), what)
-    with _short_loops():
+    with nullcontext() if vectors else _short_loops():
         dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
@@ -128,3 +130,12 @@ def compiled_free_run() -> Callable[..., np.ndarray]:
     signature = tuple(map(numba.typeof, (plant, array, array, array)))
     what = "the simulator for fitting"
     return _jitted(free_run, signature, what, nogil=True, error_model="numpy")
+
+
+@cache
+def compiled_integrator() -> Callable[..., int]:
+    from pwlsym.compiled.kernels.integrator import SIGNATURE, integrate_lanes
+
+    what = "the integrator for equations"
+    dispatcher = _jitted(integrate_lanes, SIGNATURE, what, vectors=True, nogil=True, **OPTIONS)
+    return dispatcher.get_overload(SIGNATURE)
