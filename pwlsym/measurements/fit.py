@@ -4,41 +4,57 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from pwlsym._checks import is_sequence, whole_number
 from pwlsym._errors import InputError, shown
 from pwlsym.measurements.attempt import Attempt, validated
+from pwlsym.measurements.equations.estimation import fit_equations
+from pwlsym.measurements.equations.request import read_request
+from pwlsym.measurements.equations.result import EquationFit
 from pwlsym.measurements.glitches import suspect_rows
 from pwlsym.measurements.log import Log, read_log
 from pwlsym.measurements.result import FitResult, credible
 from pwlsym.measurements.selection import MAX_SEGMENTS, Shapes
 from pwlsym.measurements.warnings import shows_effect
+from pwlsym.plant.samples import finite_array
 
 Source = Log | str | PathLike[str] | Sequence[Any]
 """A log, its file, or the arrays (time, input, output)."""
+Equations = str | PathLike[str] | Sequence[str]
+"""A plant in text, or a problem file that has one."""
 
 _USUAL_FITS = 40
 
 
-def fit(
+@overload
+def fit(log: Source, *, plant: None = None, **options: Any) -> FitResult: ...
+@overload
+def fit(log: Source, *, plant: Equations, **options: Any) -> EquationFit: ...
+def fit(  # type: ignore[misc]
     log: Source,
     *,
     validation: Source | None = None,
     order: int | None = None,
     segments: int | None = None,
+    plant: Equations | None = None,
+    parameters: Mapping[str, float] | None = None,
+    estimate: Mapping[str, float | None] | Sequence[str] | None = None,
+    signals: Mapping[str, Any] | None = None,
+    step: tuple[float, float] | None = None,
     progress: Callable[[float], None] | None = None,
-) -> FitResult:
+) -> FitResult | EquationFit:
     """Identify a plant of order 1 or 2 with dead time by least squares, with its uncertainty.
 
     It gets a zero, an integrator, or a curve in y or at the input, where the log supports them.
     The error is that of a free run: the plant sees the logged input but never the output. It starts
     from rest unless the log clearly shows otherwise, and glitches of the sensor are left out. The
-    plant has the log's units.
+    plant has the log's units. Given a `plant`, it estimates that one's constants instead.
 
     Args:
         log: A `Log`, its file, or the arrays (time, input, output). See `read_log` for files whose
@@ -46,9 +62,29 @@ def fit(
         validation: A second log, which is replayed with only the initial state fitted (None).
         order: 1 or 2 (None: whichever the log supports).
         segments: The number of lines in the curve in y, from 1 to 8 (None: chosen).
+        plant: Equations or a transfer function in s with names for the unknown constants, as text
+            or in a .toml problem file (None: a shape is chosen).
+        parameters: The values of the plant's constants that are known (None).
+        estimate: Starts for constants by name, or just their names. A problem file's `parameters`
+            are fixed unless they are named here (None: starts are chosen).
+        signals: Further measured inputs of the plant by name: each one's column in the file, or
+            its values beside the arrays (None).
+        step: The input before the first row and from that row on, for a `log` that begins with its
+            step or has no input column (None).
         progress: A function that is told the share of the work done, from 0 to 1 (None).
     """
-    log, second = _as_log(log), None if validation is None else _as_log(validation)
+    if not isinstance(signals, Mapping | None):
+        raise InputError(f"signals must map names to columns, not {shown(signals)}")
+    log = _as_log(log, signals or {}, step)
+    second = None
+    if validation is not None:
+        is_file = isinstance(validation, str | PathLike)
+        columns = {k: x for k, x in (signals or {}).items() if is_file and not is_sequence(x)}
+        second = _as_log(validation, columns, None)
+    if plant is None and (parameters or estimate or log.signals):
+        raise InputError("parameters, estimate and signals belong to equations: give the `plant`")
+    if plant is not None and (order, segments) != (None, None):
+        raise InputError("the equations of `plant` fix the shape: leave out order and segments")
     shapes = Shapes(
         (1, 2) if order is None else (whole_number("order", order, 1, 2),),
         None if segments is None else whole_number("segments", segments, 1, MAX_SEGMENTS),
@@ -62,6 +98,9 @@ def fit(
         raise InputError("the output is constant: check its column, or make a larger step")
     if second and len({log.labels.time_unit, second.labels.time_unit} - {""}) > 1:
         raise InputError("the two logs count time in different units: convert one of them")
+    if plant is not None:
+        template, starts, log = read_request(plant, parameters, estimate, log)
+        return fit_equations(template, starts, log, second, progress)
     fits = itertools.count(1)
 
     def tick() -> None:
@@ -78,13 +117,31 @@ def fit(
     return attempt.result() if second is None else validated(attempt, second)
 
 
-def _as_log(source: Any) -> Log:
-    if isinstance(source, Log):
-        return source
+def _as_log(source: Any, signals: Mapping[str, Any], step: Any) -> Log:
     if isinstance(source, str | PathLike):
-        return read_log(source)
+        return read_log(source, step=step, signals=signals)
     if is_sequence(source) and len(source) == 3:
-        return Log(*source)
-    raise InputError(
-        f"give a log, its file or the arrays (time, input, output), not {shown(source)}"
-    )
+        source = Log(*source)
+    if not isinstance(source, Log):
+        raise InputError(
+            f"give a log, its file or the arrays (time, input, output), not {shown(source)}"
+        )
+    for name, values in signals.items():
+        if not is_sequence(values) or np.shape(values) != source.time.shape:
+            raise InputError(
+                f"the signal {name} needs a value for each row: name its column only with a file,"
+                " or in read_log"
+            )
+        measured = {name: finite_array(f"values of {name}", values)}
+        source = replace(source, signals=source.signals | measured)
+    return source if step is None else _after_step(source, step)
+
+
+def _after_step(log: Log, step: Any) -> Log:
+    (times, levels), ends = log.input_changes, finite_array("levels of the step", step)
+    if ends.shape != (2,) or ends[1] != levels[0]:
+        raise InputError(
+            f"step must be the input before the first row and in it, as (0, {levels[0]:g}), not"
+            f" {shown(step)}"
+        )
+    return replace(log, events=(np.r_[times[0], times], np.r_[ends[0], levels]))

@@ -1,0 +1,1 @@
+"""Estimates the constants in the user's own equations. Start at `estimation.py`."""
