@@ -8,6 +8,7 @@ import sys
 import measure
 from against_peers import batches, calls_and_searches, general_plants
 from fits import fit_times, fits
+from fitted_equations import fitted_equations
 from friction import friction
 from process import whole_command
 from sampled import sampled
@@ -31,6 +32,7 @@ PARTS = {
         whole_command,
         fits,
         fit_times,
+        fitted_equations,
     )
 }
 

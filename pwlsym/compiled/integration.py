@@ -21,7 +21,7 @@ def integrate(
     fails where it is undefined or unbounded, or after `most_steps`, as a stiff one will.
     """
     count, order = len(sets), len(program.rates)
-    width = _FEW_LANES if count <= _FEW_LANES else _MANY_LANES
+    width = 1 if count == 1 else _FEW_LANES if count <= _FEW_LANES else _MANY_LANES
     shapes = [len(program.numbers)], [order], [order], [8, order], [len(program.faces)], [CLOCKS]
     lanes = Lanes(*(np.zeros((*shape, width)) for shape in shapes))
     rates, states, sizes = np.empty((3, count, order))

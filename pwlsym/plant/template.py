@@ -111,6 +111,9 @@ def _open_names(statements: list[Statement], given: set[str], has_rates: bool) -
                 " K/(T*s + 1)"
             )
         known |= {"s", "u", "y", "delay", matlab.DELAY.name, *matlab.COMMANDS}
+    # Without an s of its own, a transfer function has it in such words as Ts.
+    formulas = (cut(statement, "=")[-1] for statement in statements)
+    has_s = has_rates or any(token.text == "s" for formula in formulas for token in formula)
     names = []
     for k, token in enumerate(tokens):
         name, after = token.stem, texts[k + 1 : k + 3]
@@ -120,8 +123,8 @@ def _open_names(statements: list[Statement], given: set[str], has_rates: bool) -
         if name in given:
             names.append(name)
         elif name not in known and name.lower() not in vocabulary.FUNCTIONS and not is_call:
-            is_times_s = not has_rates and name.endswith("s") and after[:1] != ["*"]
-            names.append(name[:-1] if is_times_s and "s" not in texts else name)
+            is_times_s = not has_s and name.endswith("s") and after[:1] != ["*"]
+            names.append(name[:-1] if is_times_s else name)
     return list(dict.fromkeys(names))
 
 

@@ -270,7 +270,7 @@ def integrate_lanes(
     r, x, clocks, times = lanes.registers, lanes.states, lanes.clocks, drive.times
     (order, width), rounds = x.shape, 0
     interval = (times[-1] - times[0]) / len(times)
-    shortest = max(min(tolerance, 1e-6) * interval, 1e-15 * abs(times[-1]))
+    shortest = max(1e-3 * tolerance * interval, 1e-15 * abs(times[-1]))
     for first in range(0, len(sets), width):
         _begin(program, drive, sets, first, lanes)
         used = min(width, len(sets) - first)

@@ -75,7 +75,7 @@ def descend(
     dampings, stalls = np.full(len(values), 1e-3), np.where(np.isfinite(costs), 0, 2)
     for _ in range(rounds):
         live = np.flatnonzero((stalls < 2) & (costs > 1e-14))
-        if not len(live) or simulator.work.exceeds(share_of_work):
+        if not len(live) or not simulator.work.allows(share_of_work):
             break
         here, block = values[live], np.ix_(live, columns)
         residuals, slopes = slopes_at(simulator, here, scales[live], nudge, columns)

@@ -5,11 +5,13 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import sympy as sp
 
 from pwlsym._checks import round_figure
 from pwlsym._errors import InputError
 from pwlsym.compiled.program import program_of
 from pwlsym.measurements import feedback
+from pwlsym.measurements.equations.descent import Points, descend
 from pwlsym.measurements.equations.problem_file import OperatingRange, gain_error, problem_text
 from pwlsym.measurements.equations.records import records_of
 from pwlsym.measurements.equations.result import EquationFit
@@ -19,6 +21,7 @@ from pwlsym.measurements.equations.search import (
     Solution,
     polished,
     replayed,
+    rough,
     search,
 )
 from pwlsym.measurements.equations.simulator import Simulator, Work
@@ -38,6 +41,8 @@ MAX_CONSTANTS = 16
 MAX_FIRST_STATES = 48
 """The number of states times that of the log's records."""
 _ROWS_PER_UNKNOWN = 3
+_CLEAR_EVIDENCE = 12.0
+"""Three and a half standard errors."""
 _SHAPE_ERROR = 1.2
 """A factor on the gain for what the intervals leave out where the equations misfit."""
 
@@ -63,8 +68,9 @@ def fit_equations(
         confirmed = credible(Replay(log, best.outputs, best.outputs, kept))
         if (confirmed != kept).any():
             records = records_of(log, _names(template.signals), confirmed)
-            best = polished(best._replace(simulator=replace(best.simulator, records=records)))
-        line = search(_yardstick(), _simulator(_yardstick(), log, confirmed, Work()), {}, 8)
+            best = polished(replace(best, simulator=replace(best.simulator, records=records)))
+        coarse = replace(_simulator(_yardstick(), log, confirmed, Work()), tolerance=1e-5)
+        line = search(_yardstick(), coarse, {}, 8)
         result = _result(template, best, line, Replay(log, best.outputs, line.outputs, confirmed))
         return result if second is None else _validated(result, template, best, line, second)
 
@@ -111,11 +117,8 @@ def _result(template: Template, best: Solution, line: Solution, training: Replay
     plant = _plant(template, values | means)
     groups = tuple(tuple(names[k] for k in group) for group in spread.groups)
 
-    # The first-order plant may show a dead time that the equations lack.
-    is_beaten = evidence(line.misfit, misfit) > 10 and line.misfit.rmse < 0.9 * misfit.rmse
-    missed = max(float(line.constants[2]) - plant.delay, 0) if is_beaten else 0.0
-    missed *= missed > log.interval / 2 and not template.delay.free_symbols
-    faults = list(_faults(best, training, is_beaten, missed))
+    missed = _missed_delay(template, best, log.interval)
+    faults = list(_faults(best, line, training, missed))
     doubts = list(_doubts(best, spread, names, groups))
     closed = feedback.is_closed_loop(log.input[kept], misfit.residuals)
     if closed and (doubt := feedback.closed_loop_doubt(log.input[kept], log.output[kept], misfit)):
@@ -164,7 +167,7 @@ def _delay_error(template: Template, spans: dict[str, Span]) -> float:
     return total
 
 
-def _faults(best: Solution, training: Replay, is_beaten: bool, missed: float) -> Iterator[str]:
+def _faults(best: Solution, line: Solution, training: Replay, missed: float) -> Iterator[str]:
     misfit = best.misfit
     if training.rmse > 0.5 * training.log.output[training.kept].std():
         yield (
@@ -178,11 +181,39 @@ def _faults(best: Solution, training: Replay, is_beaten: bool, missed: float) ->
             " constants are rough: the plant does something that the equations do not cover. Look"
             " at the plot"
         )
-    if is_beaten:
-        cause = "an offset, a lag or a disturbance"
-        if missed:
-            cause = f"a dead time of about {missed:.2g}: delay the input, as in u(t - L)"
-        yield f"a linear plant of first order fits better, so the equations may lack {cause}"
+    if missed:
+        yield (
+            f"the log shows a dead time of about {missed:.2g} that the equations lack, which biases"
+            " the constants: delay the input, as in u(t - L), or with a factor exp(-L*s)"
+        )
+    elif _fits_better(line, best):
+        yield (
+            "a linear plant of first order fits better, so the equations may lack an offset or a"
+            " lag, or the search a good start"
+        )
+
+
+def _fits_better(first: Solution, second: Solution) -> bool:
+    return evidence(first.misfit, second.misfit) > _CLEAR_EVIDENCE
+
+
+def _missed_delay(template: Template, best: Solution, interval: float) -> float:
+    """The dead time that the log shows beyond a fixed one in the equations, or beyond none."""
+    if template.delay.free_symbols:
+        return 0.0
+    delay, known, stated = sp.Dummy(real=True), len(template.constants), float(template.delay)
+    program = program_of(
+        template.description, delay, [*template.constants, delay], template.signals
+    )
+    values = np.insert(best.point.values, known, stated + interval, axis=1)
+    point = Points(values, np.insert(best.point.scales, known, 3 * interval, axis=1), np.zeros(1))
+    simulator = replace(best.simulator, program=program)
+    for each in (rough(simulator), simulator):
+        point = descend(each, point, 10, gain=0.01)
+        # An input that was sampled rather than held is half a row early or late.
+        if (missed := float(point.values[0, known]) - stated) < 0.6 * interval:
+            return 0.0
+    return missed if _fits_better(Solution(simulator, point, values[:0]), best) else 0.0
 
 
 def _doubts(
@@ -207,7 +238,7 @@ def _doubts(
             "a state is so much quicker than the log's rows that the search could not go on: write"
             " it as a definition, at its value of rest"
         )
-    if best.simulator.work.exceeds(0.5):
+    if best.simulator.work.has_run_out:
         yield (
             "the search stopped at its limit of work, so better constants may exist: give starts"
             " in `estimate`, or use a part of the log"

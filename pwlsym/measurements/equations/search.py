@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,16 @@ from pwlsym.measurements.estimation import Estimate
 from pwlsym.measurements.selection import evidence
 from pwlsym.plant.template import Template
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 PATIENCE = 30
 """Steps per row. A lag takes about one for every three times that it fits into the row."""
 _STIFF_PATIENCE = 400
-_SEARCH_TOLERANCE, _SEARCH_PATIENCE = 1e-6, 5
+_SEARCH_TOLERANCE, _SEARCH_PATIENCE = 1e-5, 5
 _NO_SHAPE: Any = None
 
 
-class Solution(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Solution:
     simulator: Simulator
     """Of the whole log, with the kind of start that was chosen."""
     point: Points
@@ -37,16 +39,16 @@ class Solution(NamedTuple):
     def constants(self) -> Floats:
         return self.point.values[0, : self.simulator.constants]
 
-    @property
+    @cached_property
     def outputs(self) -> Floats:
         return self.simulator.outputs(self.point.values)[0]
 
-    @property
+    @cached_property
     def misfit(self) -> Estimate:
         """The residuals and their statistics, as for the fit of a shape."""
         simulator, values = self.simulator, self.point.values
         count = values.size if simulator.rests is None else simulator.constants
-        return Estimate(_NO_SHAPE, simulator.residuals(values)[0], count)
+        return Estimate(_NO_SHAPE, simulator.residuals_of(self.outputs), count)
 
 
 def rough(whole: Simulator) -> Simulator:
@@ -69,7 +71,7 @@ def search(
         raise _no_run(template, quick, given)
     finalists = _plainest_first(quick, finalists)
     free = polished(Solution(whole, finalists.chosen([0]), finalists.values))
-    if not np.isfinite(free.point.costs[0]):
+    if not np.isfinite(free.misfit.rmse):
         raise _no_run(template, replace(whole, patience=_SEARCH_PATIENCE), given)
     return _at_rest_if_possible(free, quick, finalists)
 
@@ -110,9 +112,11 @@ def _plainest_first(simulator: Simulator, points: Points) -> Points:
 
 
 def polished(solution: Solution, free: np.ndarray | bool = True) -> Solution:
-    gain = 0.003 / solution.simulator.kept.sum()  # far less than the noise allows
+    if not np.isfinite(solution.misfit.rmse):
+        return solution
+    gain = 0.003 / solution.misfit.independent_rows  # far less than the noise allows
     point = descend(solution.simulator, solution.point, 40, free=free, gain=gain)
-    return solution._replace(point=point)
+    return replace(solution, point=point)
 
 
 def _at_rest_if_possible(free: Solution, quick: Simulator, finalists: Points) -> Solution:
@@ -126,7 +130,7 @@ def _at_rest_if_possible(free: Solution, quick: Simulator, finalists: Points) ->
         return free
     found = _plainest_first(quick, found)
     resting = polished(Solution(whole, found.chosen([0]), found.values))
-    if not np.isfinite(resting.point.costs[0]):
+    if not np.isfinite(resting.misfit.rmse):
         return free
     richer, simpler = free.misfit, resting.misfit
     penalty = (richer.parameters - simpler.parameters) * math.log(len(richer.residuals))

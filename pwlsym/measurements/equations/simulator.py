@@ -15,7 +15,7 @@ from pwlsym.compiled.kernels.integrator import Drive, Program, Runs
 from pwlsym.measurements.equations.records import Record
 
 MAX_WORK = 5e9
-"""In operations on 16 lanes, which is about half a minute."""
+"""In operations on 16 lanes, which is about a minute."""
 _USUAL_WORK = 2e8
 _NEWTON_STEPS = 12
 
@@ -26,14 +26,18 @@ class Work:
 
     progress: Callable[[float], None] | None = None
     done: float = 0
+    has_run_out: bool = False
 
     def add(self, operations: int) -> None:
         self.done += operations
         if self.progress:
             self.progress(self.done / (self.done + _USUAL_WORK))
 
-    def exceeds(self, share: float) -> bool:
-        return self.done > share * MAX_WORK
+    def allows(self, share: float) -> bool:
+        """Whether a search that may take this share of the limit can go on."""
+        is_left = self.done <= share * MAX_WORK
+        self.has_run_out |= not is_left
+        return is_left
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +91,11 @@ class Simulator:
         return np.hstack([run.outputs for run in self.runs(sets)])
 
     def residuals(self, sets: Floats) -> Floats:
+        return self.residuals_of(self.outputs(sets))
+
+    def residuals_of(self, outputs: Floats) -> Floats:
         """As shares of the output's range."""
-        return (self.outputs(sets) - self.measured)[:, self.kept] / self.output_range
+        return (outputs - self.measured)[..., self.kept] / self.output_range
 
     def strain(self, sets: Floats) -> Floats:
         """The share of the allowed steps that each set takes; 1 if it is too stiff."""

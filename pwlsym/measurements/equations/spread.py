@@ -47,7 +47,7 @@ class Spread(NamedTuple):
 
 def spread_of(solution: Solution) -> Spread:
     simulator, known, point = solution.simulator, solution.simulator.constants, solution.point
-    scales, slopes = _central_slopes(replace(simulator, tolerance=1e-10), point)
+    scales, slopes = _central_slopes(replace(simulator, tolerance=1e-9), point)
     rows, values = slopes.shape[1], point.values[0]
     axes, effects, _ = np.linalg.svd(slopes / np.sqrt(rows), full_matrices=False)
     # The standard error of a mean of the residuals, which allows for their correlation.
@@ -103,7 +103,7 @@ def _profiled(
     points, ends = best.chosen([0] * len(columns)), sides * np.inf
     moves, before, errors = np.minimum(np.tile(widths, 2), 0.3), origins.copy(), 0 * origins
     live = np.arange(len(columns))
-    while len(live := live[moves[live] < _FURTHEST]) and not whole.work.exceeds(1):
+    while len(live := live[moves[live] < _FURTHEST]) and whole.work.allows(1):
         trial = points.chosen(live)
         pinned = np.maximum(moved(origins, scales, sides * moves), least)[live]
         free = np.arange(best.values.size) != columns[live, None]
@@ -145,7 +145,7 @@ def _rival(solution: Solution, noise: float, low: Floats, high: Floats) -> Float
     for values, cost in zip(found.values[:, :known], found.costs, strict=True):
         is_as_good = cost < solution.point.costs[0] + (STANDARD_ERRORS * noise) ** 2 + 1e-12
         # Two lags that only trade their names make the same plant.
-        is_swap = np.allclose(np.sort(values), np.sort(solution.constants), rtol=0.01, atol=0)
-        if is_as_good and not is_swap and ((values < low) | (values > high)).any():
+        swapped = np.sort(values)[np.argsort(np.argsort(solution.constants))]
+        if is_as_good and all(((x < low) | (x > high)).any() for x in (values, swapped)):
             return values
     return None
