@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym._errors import InputError
+from pwlsym.compiled.kernels.free_run import Candidate
 from pwlsym.measurements.equations.descent import Points, costs_of, descend
 from pwlsym.measurements.equations.records import thinned
 from pwlsym.measurements.equations.simulator import Simulator
@@ -23,7 +23,8 @@ PATIENCE = 30
 """Steps per row. A lag takes about one for every three times that it fits into the row."""
 _STIFF_PATIENCE = 400
 _SEARCH_TOLERANCE, _SEARCH_PATIENCE = 1e-5, 5
-_NO_SHAPE: Any = None
+_NO_SHAPE = Candidate(1, 0.0, 0.0, 0.0, np.arange(2.0), np.zeros(2))
+"""An `Estimate` needs a plant, though the statistics of its residuals do not."""
 
 
 @dataclass(frozen=True, eq=False)
