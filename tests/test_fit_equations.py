@@ -9,6 +9,7 @@ from equation_logs import MOTOR, motor_speeds, noisy, solved, staircase, sysid
 
 import pwlsym
 from pwlsym.measurements.equations import simulator
+from pwlsym.measurements.log import Log
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.template import read_template
 
@@ -41,6 +42,25 @@ def test_a_motor_from_its_four_tests(seed):
     result = pwlsym.fit(log, plant=MOTOR)
     assert_found(result, **true)
     assert (result.plant.input, result.plant.output, result.warnings) == ("V", "v", ())
+
+
+def test_a_motor_that_friction_holds_starts_at_rest():
+    time, volts = staircase([0.5, 3, -2, 6, 0.2, -5], 600, 12)
+    result = pwlsym.fit((time, volts, noisy(motor_speeds(volts, 0.02, 1, 2, 0.4))), plant=MOTOR)
+    assert_found(result, kS=1, kV=2, kA=0.4)
+    assert result.start == "at rest"
+
+
+def test_a_record_that_begins_with_its_step_keeps_its_dead_time():
+    """The input is 0 between the records, and each starts from a standstill."""
+    time, levels = np.arange(100) * 0.02, [7.0, -3.0]
+    speeds = [motor_speeds(np.r_[0, 0, np.full(98, u)], 0.02, 0.5, 2, 0.4) for u in levels]
+    events = np.array([0, 0, 3, 5.0]), np.array([0, 7, 0, -3.0])
+    rows = np.r_[time, time + 5], np.repeat(levels, 100), noisy(np.concatenate(speeds), share=0.001)
+    log = Log(*rows, events=events, starts=(100,))
+    result = pwlsym.fit(log, plant=MOTOR.replace("V =", "V(t - L) ="))
+    assert_found(result, L=0.04, kS=0.5, kV=2, kA=0.4)
+    assert result.start == "at rest"
 
 
 def test_friction_does_not_bias_the_constants():

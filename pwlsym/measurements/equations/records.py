@@ -32,7 +32,7 @@ def records_of(log: Log, signals: Sequence[str], kept: Mask) -> list[Record]:
     records = []
     for begin, end in itertools.pairwise([0, *log.starts, len(log.time)]):
         times = log.time[begin:end]
-        first = np.searchsorted(changes, times[0], "right") if begin else 1
+        first = max(np.searchsorted(changes, times[0]), 1)
         last = max(np.searchsorted(changes, times[-1], "right"), first)
         drive = Drive(
             times - times[0],

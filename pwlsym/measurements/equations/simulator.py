@@ -103,10 +103,21 @@ class Simulator:
         return np.max([run.steps / self.most_steps(record.drive) for record, run in pairs], axis=0)
 
     def _at_rest(self, drive: Drive, states: Floats, constants: Floats, sizes: Floats) -> Floats:
-        """By Newton's method, which leaves an integrator where it is. NaN where it finds none."""
+        """Stuck, where friction can hold the first input. NaN where there is no rest."""
+        moving = self._settled(drive, states, constants, sizes, np.ones(self.order, bool))
+        is_free = ~np.isin(np.arange(self.order), self.program.faces[:, 1])
+        if is_free.all():
+            return moving
+        stuck = self._settled(drive, states * is_free, constants, sizes, is_free)
+        return np.where(np.isnan(stuck), moving, stuck)
+
+    def _settled(
+        self, drive: Drive, states: Floats, constants: Floats, sizes: Floats, is_free: np.ndarray
+    ) -> Floats:
+        """By Newton's method on the free states, which leaves an integrator where it is."""
         order, nudge = self.order, 1e-7
         moment = Drive(drive.times[:1], drive.changes[:0], drive.levels[:1], drive.signals[:1])
-        nudges = np.vstack([np.zeros(order), nudge * np.diag(sizes)])
+        nudges = np.vstack([np.zeros(order), nudge * np.diag(sizes * is_free)])
         constants = np.repeat(constants, order + 1, axis=0)
         for _ in range(_NEWTON_STEPS):
             points = (states[:, None] + nudges).reshape(-1, order)
@@ -119,5 +130,5 @@ class Simulator:
             if not (drift > 1e-9).any():
                 break
             steps = (np.linalg.pinv(slopes, 1e-8) @ rates[:, 0, :, None])[..., 0]
-            states = states - np.where(drift[:, None] > 1e-9, steps * sizes, 0)
+            states = states - np.where(drift[:, None] > 1e-9, steps * sizes * is_free, 0)
         return np.where(drift[:, None] < 1e-5, states, np.nan)

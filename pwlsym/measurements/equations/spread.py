@@ -63,7 +63,10 @@ def spread_of(solution: Solution) -> Spread:
     is_wide = (widths > _STRAIGHT) | (ends[0] * ends[1] < 0)
     if len(wide := np.flatnonzero(is_wide & ~is_open)):
         start = Points(point.values, scales[None], point.costs)
-        ends[:, wide] = _profiled(simulator, start, wide, widths[wide], noise)
+        ends[:, wide], passed = _profiled(simulator, start, wide, widths[wide], noise)
+        # Where a wide interval bends, the other constants may go further than the curvature says.
+        reached = np.vstack([ends, passed[:, :known]])
+        ends = np.array([reached.min(axis=0), reached.max(axis=0)])
     ends[:, is_open] = [[-np.inf], [np.inf]]
     low, high = np.maximum(ends[0], lower_bounds(simulator, known)), ends[1]
 
@@ -91,9 +94,9 @@ def _central_slopes(simulator: Simulator, point: Points) -> tuple[Floats, Floats
 
 def _profiled(
     whole: Simulator, best: Points, wide: np.ndarray, widths: Floats, noise: float
-) -> Floats:
-    """Both ends for these constants. Each is moved, and the rest fitted anew, until the output
-    differs from that of the best fit by more than the noise would hide."""
+) -> tuple[Floats, Floats]:
+    """Both ends for these constants, and the sets that were passed on the way. Each is moved, and
+    the rest fitted anew, until the output differs from the best fit's by more than noise hides."""
     simulator = rough(whole)
     pairs = zip(simulator.records, simulator.runs(best.values), strict=True)
     simulator = replace(simulator, records=[x._replace(outputs=run.outputs[0]) for x, run in pairs])
@@ -102,7 +105,7 @@ def _profiled(
     least = lower_bounds(whole, best.values.size)[columns]
     points, ends = best.chosen([0] * len(columns)), sides * np.inf
     moves, before, errors = np.minimum(np.tile(widths, 2), 0.3), origins.copy(), 0 * origins
-    live = np.arange(len(columns))
+    live, passed = np.arange(len(columns)), [best.values]
     while len(live := live[moves[live] < _FURTHEST]) and whole.work.allows(1):
         trial = points.chosen(live)
         pinned = np.maximum(moved(origins, scales, sides * moves), least)[live]
@@ -115,8 +118,9 @@ def _profiled(
             if error >= 1:
                 ends[k] = _crossing(before[k], errors[k], value, error)
         before[live], errors[live] = pinned, found
+        passed.append(trial.values[found < 1])
         live, moves = live[(found < 1) & (pinned > least[live])], moves + np.minimum(moves / 2, 0.7)
-    return ends.reshape(2, -1)
+    return ends.reshape(2, -1), np.vstack(passed)
 
 
 def _crossing(inside: float, small: float, outside: float, large: float) -> float:
