@@ -171,6 +171,16 @@ def test_equations_that_cannot_follow_the_log():
         pwlsym.fit((time, u, y), plant="y' + y = k*ln(u - 2)")
 
 
+def test_a_file_with_a_dead_time_and_a_spare_parameter(tmp_path):
+    (path := tmp_path / "own.toml").write_text(
+        '[plant]\ntransfer_function = "K*exp(-0.5*s)/(Ts + 1)"\ndelay = 0.23\n'
+        "parameters = { K = 2, T = 9, spare = 1 }\n"
+    )
+    result = pwlsym.fit(lag_log(delay=0.73), plant=path, estimate=["T"])
+    assert_found(result, T=2.5)
+    assert (list(result.parameters), result.plant.delay) == (["T"], 0.73)
+
+
 def test_the_work_is_bounded(monkeypatch):
     monkeypatch.setattr(simulator, "MAX_WORK", 1e5)
     assert any("limit of work" in x for x in pwlsym.fit(lag_log(), plant=LAG).warnings)

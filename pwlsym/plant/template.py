@@ -123,7 +123,8 @@ def _open_names(statements: list[Statement], given: set[str], has_rates: bool) -
         if name in given:
             names.append(name)
         elif name not in known and name.lower() not in vocabulary.FUNCTIONS and not is_call:
-            is_times_s = not has_s and name.endswith("s") and after[:1] != ["*"]
+            may_split = not has_s or (not has_rates and name[:-1] in given)
+            is_times_s = may_split and name.endswith("s") and after[:1] != ["*"]
             names.append(name[:-1] if is_times_s else name)
     return list(dict.fromkeys(names))
 

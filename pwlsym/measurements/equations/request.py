@@ -11,6 +11,7 @@ from pwlsym._errors import InputError, shown
 from pwlsym.measurements.log import Log
 from pwlsym.plant.equation import exact_parameters
 from pwlsym.plant.labels import Labels
+from pwlsym.plant.syntax.statements import statements_of
 from pwlsym.plant.template import Template, read_template
 
 _TEXT_KEYS = ("equation", "equations", "transfer_function")
@@ -49,8 +50,11 @@ def read_request(plant: Any, parameters: Any, estimate: Any, log: Log) -> Reques
     if both := set(fixed) & set(wanted):
         raise InputError(f"{min(both)} is both in `parameters` and in `estimate`: leave one out")
     text = _text(table)
-    unfixed = {*wanted, *log.signals}
-    fixed = {k: x for k, x in stored.items() if k not in unfixed} | fixed
+    # Some of a file's parameters may serve only its feedforward.
+    statements = statements_of(f"{text};{table.get('output', '')}", stored)
+    words = [token.stem for statement in statements for token in statement]
+    used = {*words, *(word.removesuffix("s") for word in words)} - {*wanted, *log.signals}
+    fixed = {name: x for name, x in stored.items() if name in used} | fixed
     starts = {name: stored.get(name) if x is None else x for name, x in wanted.items()}
     settings = {key: table[key] for key in _SETTINGS if key in table}
     if "guess" in settings:
