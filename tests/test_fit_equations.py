@@ -218,7 +218,7 @@ def test_the_role_of_each_name(text, constants, names):
         ({"plant": LAG, "signals": {"K": "ambient"}}, "value for each row"),
         ({"plant": LAG, "signals": {"Ta": np.ones(400)}}, "unknown name in signals"),
         ({"plant": LAG, "order": 1}, "leave out order"),
-        ({"plant": LAG, "step": (0, 7)}, "step must be"),
+        ({"plant": LAG, "step": (0, 7)}, "the step goes to 7"),
         ({"estimate": {"K": 1}}, "give the `plant`"),
         ({"plant": 3}, "must be text"),
         ({"plant": ""}, "empty"),

@@ -1,5 +1,6 @@
 """Files in the forms of other programs, generated here as those programs write them."""
 
+import dataclasses
 import datetime
 import io
 import json
@@ -13,6 +14,7 @@ from scipy.signal import lfilter
 
 import pwlsym
 from pwlsym import InputError, read_log
+from pwlsym.measurements.log import read_like
 
 TIME, U = np.arange(60) / 2, np.repeat([0.0, 20, 40, 10], 15)
 Y = np.round(30 + 9 * np.sin(TIME / 3), 2)
@@ -34,7 +36,7 @@ def noise(size, count):
 
 
 def plant_of(log):
-    found = pwlsym.fit(log, order=1).intervals
+    found = pwlsym.fit(dataclasses.replace(log, signals={}), order=1).intervals
     return found.gain.value, found.lags[0].value, found.delay.value
 
 
@@ -199,6 +201,13 @@ def test_klipper_leaves_out_a_warm_restart(written):
     assert "not 660 to 809" in log.warnings[0]
     warm = read_log(path, output="extruder", window=(660, None))
     assert (warm.time[0], warm.input_changes[1][0]) == (660, 0.5)
+
+
+def test_a_second_log_is_read_for_the_same_heater(written):
+    first = read_log(written(KLIPPY))
+    path = written(stats(500, 0 * POWER))
+    assert read_log(path).labels.output_name == "heater_bed temp"
+    assert read_like(first, path).labels.output_name == "extruder temp"
 
 
 def test_an_excerpt_of_klipper_gets_no_step(written):

@@ -87,7 +87,7 @@ def fit(
     """Identify a plant from a logged test, and write a problem file for it."""
     from pwlsym.measurements import fit as fitting
     from pwlsym.measurements.equations.request import is_problem_file
-    from pwlsym.measurements.log import read_log
+    from pwlsym.measurements.log import read_like, read_log
     from pwlsym.report.equation_fit import of_equation_fit, show_equation_fit
     from pwlsym.report.fitted import of_fit, show_fit
 
@@ -106,7 +106,7 @@ def fit(
     if validate or validate_input or validate_output or validate_step:
         input, output = validate_input or input, validate_output or output
         reading["step"] = values.numbers("validate-step", validate_step) if validate_step else None
-        second = read_log(validate or log, input=input, output=output, **reading)
+        second = read_like(training, validate or log, input=input, output=output, **reading)
     with progress_bar("Fitting") as progress:
         result: Any = fitting.fit(training, validation=second, progress=progress, **options)
     if plant is None:

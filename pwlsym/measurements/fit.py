@@ -18,7 +18,7 @@ from pwlsym.measurements.equations.estimation import fit_equations
 from pwlsym.measurements.equations.request import read_request
 from pwlsym.measurements.equations.result import EquationFit
 from pwlsym.measurements.glitches import suspect_rows
-from pwlsym.measurements.log import Log, read_log
+from pwlsym.measurements.log import Log, checked_step, read_like, read_log, with_step
 from pwlsym.measurements.result import FitResult, credible
 from pwlsym.measurements.selection import MAX_SEGMENTS, Shapes
 from pwlsym.measurements.warnings import shows_effect
@@ -77,10 +77,11 @@ def fit(  # type: ignore[misc]
         raise InputError(f"signals must map names to columns, not {shown(signals)}")
     log = _as_log(log, signals or {}, step)
     second = None
-    if validation is not None:
-        is_file = isinstance(validation, str | PathLike)
-        columns = {k: x for k, x in (signals or {}).items() if is_file and not is_sequence(x)}
-        second = _as_log(validation, columns, None)
+    if isinstance(validation, str | PathLike):
+        columns = {name: x for name, x in (signals or {}).items() if not is_sequence(x)}
+        second = read_like(log, validation, signals=columns)
+    elif validation is not None:
+        second = _as_log(validation, {}, None)
     if plant is None and (parameters or estimate or log.signals):
         raise InputError("parameters, estimate and signals belong to equations: give the `plant`")
     if plant is not None and (order, segments) != (None, None):
@@ -92,7 +93,8 @@ def fit(  # type: ignore[misc]
     if not (log.input_changes[0][1:] < log.time[-1]).any():
         raise InputError(
             "the input is constant, so the log shows nothing of its effect: log a test with a"
-            " step in it, from before the step"
+            " step in it, from before the step, or give --step FROM,TO if it stepped at the first"
+            " row"
         )
     if np.ptp(log.output) == 0:
         raise InputError("the output is constant: check its column, or make a larger step")
@@ -134,14 +136,7 @@ def _as_log(source: Any, signals: Mapping[str, Any], step: Any) -> Log:
             )
         measured = {name: finite_array(f"values of {name}", values)}
         source = replace(source, signals=source.signals | measured)
-    return source if step is None else _after_step(source, step)
-
-
-def _after_step(log: Log, step: Any) -> Log:
-    (times, levels), ends = log.input_changes, finite_array("levels of the step", step)
-    if ends.shape != (2,) or ends[1] != levels[0]:
-        raise InputError(
-            f"step must be the input before the first row and in it, as (0, {levels[0]:g}), not"
-            f" {shown(step)}"
-        )
-    return replace(log, events=(np.r_[times[0], times], np.r_[ends[0], levels]))
+    if step is None:
+        return source
+    times, levels = source.input_changes
+    return replace(source, events=with_step(times, levels, checked_step(step)))

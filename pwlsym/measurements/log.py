@@ -1,6 +1,7 @@
 """A logged test: times, the input that was applied, and the output that was measured."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -90,7 +91,7 @@ def read_log(
     """
     if time is not None and dt is not None:
         raise InputError("give either a time column or dt, not both")
-    step = None if step is None else _checked_step(step)
+    step = None if step is None else checked_step(step)
     if not isinstance(signals, Mapping | None):
         raise InputError(f"signals must map names to columns, not {shown(signals)}")
     sheet, chosen = Sheet(Path(path), decimal, is_log=True), dict[str, Any]()
@@ -143,7 +144,7 @@ def read_log(
         chosen |= joined.chosen
         sheet.warnings += joined.warnings
     if step:
-        events = _with_step(*events, step)
+        events = with_step(*events, step)
     labels = _labels(sheet, columns, unit if time_unit is None else time_unit)
     further = {x: _signal(sheet, columns[f"signal {x}"], order)[rows] for x in signals or {}}
     return Log(t, u[rows], y[rows], chosen, tuple(sheet.warnings), labels, events, further, starts)
@@ -181,7 +182,7 @@ def _signal(sheet: Sheet, index: int, order: np.ndarray) -> Floats:
     return np.where(is_known, values, values[is_known.argmax()])
 
 
-def _checked_step(step: Any) -> tuple[float, float]:
+def checked_step(step: Any) -> tuple[float, float]:
     if not is_sequence(step) or len(step) != 2:
         raise InputError(f"step must be the input before and after it, as 0,100, not {shown(step)}")
     before, after = (number("each level of the step", level) for level in step)
@@ -190,7 +191,7 @@ def _checked_step(step: Any) -> tuple[float, float]:
     return before, after
 
 
-def _with_step(times: Floats, values: Floats, step: tuple[float, float]) -> tuple[Floats, Floats]:
+def with_step(times: Floats, values: Floats, step: tuple[float, float]) -> tuple[Floats, Floats]:
     """The input's events, led by both levels of a step at the first time."""
     before, after = step
     if abs(values[0] - after) > 0.1 * abs(after - before):
@@ -200,6 +201,15 @@ def _with_step(times: Floats, values: Floats, step: tuple[float, float]) -> tupl
         )
     later = np.logical_or.accumulate(values != values[0])
     return np.r_[times[0], times[0], times[later]], np.r_[before, after, values[later]]
+
+
+def read_like(first: Log, path: str | PathLike[str], **reading: Any) -> Log:
+    """A second log. Unless its columns are given, it has the first one's output if it can."""
+    if not (reading.get("input") or reading.get("output")) and "rivals" in first.chosen:
+        with suppress(InputError):
+            alike: Any = reading | {"output": first.labels.output_name}
+            return read_log(path, **alike)
+    return read_log(path, **reading)
 
 
 def _within(time: Floats, window: Any) -> np.ndarray:
