@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import io
 import json
+import re
 import struct
 import zlib
 
@@ -205,7 +206,7 @@ def test_klipper_leaves_out_a_warm_restart(written):
 
 def test_a_second_log_is_read_for_the_same_heater(written):
     first = read_log(written(KLIPPY))
-    path = written(stats(500, 0 * POWER))
+    path = written([re.sub(r"(200 temp=\S+ pwm=)\S+", r"\g<1>0", x) for x in stats(500, POWER)])
     assert read_log(path).labels.output_name == "heater_bed temp"
     assert read_like(first, path).labels.output_name == "extruder temp"
 
