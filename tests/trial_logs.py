@@ -17,6 +17,7 @@ import pwlsym
 
 KINDS = ("lag", "two lags", "inverse", "overshoot", "integrator", "valve", "dead zone", "tank")
 TESTS = ("step", "pulse", "staircase", "closed loop")
+DISTURBANCES = ("drift", "load", "wander")
 _SUBSTEPS = 8
 
 
@@ -65,7 +66,22 @@ class Process(NamedTuple):
             x = step @ np.append(x, self.drive(u) - self.drive(30))
 
 
-def draw(kind, test, seed):
+def disturbed(disturbance, rows, seed):
+    """For each row, an unlogged load in units of the input, and a drift as a share of the range."""
+    rng, shares = np.random.default_rng([seed, rows]), np.arange(rows) / rows
+    size, since = rng.choice([-1, 1]) * rng.uniform(0.05, 0.15), rng.uniform(0.1, 0.8)
+    load, drift = np.zeros((2, rows))
+    if disturbance == "load":
+        load = 40 * size * (shares > since)
+    elif disturbance == "drift":
+        drift = size * np.maximum(shares - since, 0) / (1 - since)
+    elif disturbance == "wander":
+        walk = np.cumsum(rng.normal(size=rows))
+        load = 40 * size * walk / np.ptp(walk)
+    return load, drift
+
+
+def draw(kind, test, seed, disturbance=None):
     """A process, and its log with noise of up to 2% of the range, quantised in half the cases."""
     rng = np.random.default_rng([seed, KINDS.index(kind), TESTS.index(test)])
     lag, gain = 10 ** rng.uniform(0, 2.5), rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 1)
@@ -91,8 +107,8 @@ def draw(kind, test, seed):
     y = rest = next(plant)
     integral, pace = 30.0, 1 / (process.delay + abs(lead) + sum(lags[1:]) + lag / 2)
     kp = 0.35 * pace * (1 if kind == "integrator" else lag) / gain
-    for level in levels:
-        measured = y + noise * rng.normal()
+    for level, load, drift in zip(levels, *disturbed(disturbance, rows, seed), strict=True):
+        measured = y + size * drift + noise * rng.normal()
         outputs.append(grain * round(measured / grain) if grain else measured)
         u = float(level)
         if test == "closed loop":
@@ -102,7 +118,7 @@ def draw(kind, test, seed):
             integral = float(np.clip(integral, 0, 100))
         for _ in range(_SUBSTEPS):
             inputs.append(u)
-            y = plant.send(inputs[-1 - waiting] if len(inputs) > waiting else 30.0)
+            y = plant.send(load + (inputs[-1 - waiting] if len(inputs) > waiting else 30.0))
     return process, (
         np.arange(rows) * h * _SUBSTEPS,
         np.array(inputs[::_SUBSTEPS]),
@@ -117,16 +133,21 @@ def cases(count):
     return list(itertools.islice(every, count))
 
 
+def disturbed_cases(count):
+    return [(*case, DISTURBANCES[i % 3]) for i, case in enumerate(cases(count))]
+
+
 class Verdict(NamedTuple):
     ms: float
     """On the true plant over the operating range, with half a sample's hold; inf if unstable."""
     is_warned: bool
     covered: dict[str, bool]
     """For a linear plant, whether each interval holds the truth."""
+    has_curve: bool
 
 
-def judged(kind, test, seed):
-    process, log = draw(kind, test, seed)
+def judged(kind, test, seed, disturbance=None):
+    process, log = draw(kind, test, seed, disturbance)
     result = pwlsym.fit(log)
     with TemporaryDirectory() as folder:
         (path := Path(folder, "fitted.toml")).write_text(result.problem_text, "utf-8")
@@ -151,4 +172,5 @@ def judged(kind, test, seed):
         if kind != "integrator" and found.lags:
             truths["lag"] = found.lags[0], process.lags[0]
         covered = {name: x.low <= truth <= x.high for name, (x, truth) in truths.items()}
-    return Verdict(max(peaks), any("may be unstable" in x for x in designed.warnings), covered)
+    shape, is_warned = result.findings.shape, any("may be unstable" in x for x in designed.warnings)
+    return Verdict(max(peaks), is_warned, covered, shape.has_input_curve or len(shape.knots) > 2)

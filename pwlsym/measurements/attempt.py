@@ -8,7 +8,11 @@ from functools import cache
 
 import numpy as np
 
+from pwlsym._checks import Floats
+from pwlsym.compiled.kernels.free_run import NO_UPSET
 from pwlsym.measurements import feedback
+from pwlsym.measurements.disturbance import disturbance_of
+from pwlsym.measurements.drift import NO_DRIFT
 from pwlsym.measurements.estimation import Estimate, refine_again, replay
 from pwlsym.measurements.experiment import Experiment, Units
 from pwlsym.measurements.findings import Findings
@@ -29,9 +33,7 @@ class Attempt:
     def __init__(self, log: Log, kept: Mask, shapes: Shapes, tick: Callable[[], None]) -> None:
         self.log, self.units, self.shapes = log, Units.of(log, kept), shapes
         whole = Experiment(log, self.units, kept, tick)
-        levels = np.rint(whole.levels)
-        is_two_levels = np.abs(whole.levels - levels).max() < 0.1
-        self.is_one_step = bool(is_two_levels and np.count_nonzero(np.diff(levels)) == 1)
+        self.is_one_step = whole.is_one_step
         if self.is_one_step and not shapes.segments:
             shapes = shapes._replace(segments=1)
         self.thinned, self.chosen = select_with_start(whole.thinned(), shapes)
@@ -42,13 +44,26 @@ class Attempt:
         best = self.chosen.best
         self.fits = best if shapes.segments else smoothed(self.thinned, best), self.chosen.linear
         self.training = self.replayed(log, kept, self.whole, self.fits)
+        self.training = self.training._replace(
+            disturbance=self._disturbed() - self.training.outputs
+        )
+
+    def _disturbed(self) -> Floats:
+        """The plant's run with the disturbance that was allowed for."""
+        fit, thinned, times = self.fits[0], self.thinned, self.whole.all_times
+        wander = np.interp(times, thinned.times, fit.drift.course(-thinned.residuals(fit.plant)))
+        outputs = self.whole.simulate(fit.plant, times) + wander
+        return self.units.output_low + self.units.output_range * outputs
 
     def _on_whole(self, fit: Estimate) -> Estimate:
-        return refine_again(self.whole, fit, effort=5)
+        return refine_again(self.whole, fit, 5, drift=NO_DRIFT if fit.drift is NO_DRIFT else None)
 
     def replayed(self, log: Log, kept: Mask, whole: Experiment, fits: Sequence[Estimate]) -> Replay:
         low, size = self.units.output_low, self.units.output_range
-        best, linear = (low + size * whole.simulate(f.plant, whole.all_times) for f in fits)
+        best, linear = (
+            low + size * whole.simulate(f.plant._replace(upset=NO_UPSET), whole.all_times)
+            for f in fits
+        )
         return Replay(log, best, linear, kept)
 
     def result(self) -> FitResult:
@@ -57,12 +72,12 @@ class Attempt:
         shape, linear = (Shape(f.plant, units) for f in self.fits)
         found = intervals_of(self.thinned, polyline, 2 in self.shapes.orders)
         doubts = list(doubts_about(self.thinned, polyline, found, units.interval))
-        inputs = log.input[self.training.kept]
+        inputs = log.input[self.whole.rows]
         closed = feedback.is_closed_loop(inputs, best.residuals)
         if closed and (doubt := feedback.closed_loop_doubt(inputs, self.whole.outputs, best)):
             doubts.append(doubt)
         faults = list(self._faults(best))
-        warnings = [*log.warnings, *left_out(self.training)]
+        warnings = [*log.warnings, *left_out(self.training), *self._timing()]
         if self.is_one_step and not self.shapes.segments:
             warnings.append(_ONE_STEP)
         warnings += faults + doubts
@@ -73,6 +88,8 @@ class Attempt:
             )
         findings = Findings.of(shape, found, units, doubts, faults)
         yardstick = Estimate(best.plant, self.whole.residuals(self.chosen.first_order.plant)).rmse
+        course = np.asarray(self.training.disturbance)
+        left = (self.training.outputs + course - log.output)[self.training.kept]
         return FitResult(
             findings,
             linear,
@@ -82,7 +99,21 @@ class Attempt:
             tuple(warnings),
             self.whole.start.value,
             closed,
+            disturbance_of(self.fits[0], units, course, left),
         )
+
+    def _timing(self) -> Iterator[str]:
+        interval, plant = self.units.interval, self.fits[0].plant
+        if self.whole.row_interval < 1:
+            yield (
+                f"the output is updated only every {interval:.3g}, so the rows between are passed"
+                " over, and the problem file allows for that rate"
+            )
+        if plant.delay < 0:
+            yield (
+                f"the output answers {-plant.delay * interval:.3g} before the logged input moves,"
+                " so the input is taken to be logged late, and the plant to have no dead time"
+            )
 
     def _faults(self, best: Estimate) -> Iterator[str]:
         if best.rmse > 0.5 * self.whole.outputs.std():
@@ -93,8 +124,8 @@ class Attempt:
         elif is_rough(best):
             yield (
                 f"the fit misses the log by {best.rmse / best.noise:.0f} times its noise, so the"
-                " gain is rough: the plant does something that the fit does not cover. Look at the"
-                " plot"
+                " gain is rough: the plant is disturbed, or does something that the fit does not"
+                " cover. Look at the plot"
             )
 
 

@@ -1,4 +1,4 @@
-"""Least squares on the free-run error, for a plant of a given shape."""
+"""Least squares on the free-run error, for a plant of a given shape and a slow disturbance."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,13 +10,15 @@ from scipy.linalg import solve_toeplitz
 from scipy.optimize import least_squares, minimize_scalar
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.free_run import Candidate
+from pwlsym.compiled.kernels.free_run import NO_UPSET, Candidate
+from pwlsym.measurements.drift import NO_DRIFT, PRIOR_ROWS, Drift
 from pwlsym.measurements.experiment import Experiment, Start
 from pwlsym.measurements.unknowns import Unknowns
 
 _NUDGE = 1e-7
 _ROUGH_ROWS = 400
 """Enough for a first guess, from a log that is rough throughout."""
+_STRETCHES = 30
 _MEMORY = 8
 """Rows by which a residual is predicted, to tell a drift from a misfit."""
 
@@ -26,7 +28,7 @@ def essentials(plant: Candidate) -> Floats:
     order. They are scaled so as to stay finite as a lag vanishes or grows."""
     slope = float(plant.values[-1] - plant.values[0])
     bottom = (1.0, plant.damping, slope) if plant.order == 2 else (0.0, 1.0, slope)
-    size = bottom[1] + math.sqrt(bottom[0] * slope) or 1.0
+    size = bottom[1] + math.sqrt(bottom[0] * slope) + slope * (2 + 2 * abs(plant.delay)) or 1.0
     top = plant.gain * plant.lead, plant.gain
     return np.array([*(x / size for x in (*top, *bottom)), plant.delay])
 
@@ -42,8 +44,14 @@ def transfer(parts: Floats, s: complex) -> np.ndarray:
 class Estimate:
     plant: Candidate
     residuals: Floats
+    """Whitened for the `drift`."""
     parameters: int = 0
     _sensitivity: Callable[[], Floats] = field(default=lambda: np.zeros((6, 1)), repr=False)
+    drift: Drift = NO_DRIFT
+    jacobian: Callable[[], Floats] = field(default=lambda: np.zeros((0, 0)), repr=False)
+    """Of the residuals, followed by that of the priors."""
+    rivals: tuple["Estimate", ...] = field(default=(), repr=False)
+    """Fits of the same shape with another disturbance, which the log does not rule out."""
 
     @cached_property
     def rmse(self) -> float:
@@ -70,11 +78,35 @@ class Estimate:
         factors = solve_toeplitz(products[:-1], products[1:])
         return math.sqrt(np.mean(np.convolve(r, np.r_[1, -factors], "valid") ** 2))
 
+    @property
+    def is_disturbed(self) -> bool:
+        return self.drift is not NO_DRIFT or bool(self.plant.upset[0])
+
+    @property
+    def caution(self) -> float:
+        """Widens the errors, as a disturbance's kind and size are taken from the same log."""
+        return 1.3 if self.is_disturbed else 1.0
+
     @cached_property
     def errors(self) -> Floats:
         """A matrix that turns independent unit errors into those of the `essentials`."""
         rows = self.independent_rows * max(1 - self.parameters / len(self.residuals), 0.5)
-        return self.rmse * math.sqrt(len(self.residuals) / rows) * self._sensitivity()
+        return (
+            self.caution * self.rmse * math.sqrt(len(self.residuals) / rows) * self._sensitivity()
+        )
+
+    @cached_property
+    def held_out_rmse(self) -> float:
+        """Of each stretch of the log, with the plant fitted on the others, to first order."""
+        slopes, squares = self.jacobian(), 0.0
+        normal = slopes.T @ slopes
+        # What only one stretch shows, such as the start, stays as it is.
+        normal += np.diag(1e-3 * normal.diagonal() + 1e-100)
+        for rows in np.array_split(np.arange(len(self.residuals)), _STRETCHES):
+            part, left = slopes[rows], self.residuals[rows]
+            move = np.linalg.solve(normal - part.T @ part, part.T @ left)
+            squares += np.sum((left + part @ move) ** 2)
+        return math.sqrt(squares / len(self.residuals))
 
     @property
     def may_lack_delay(self) -> bool:
@@ -108,55 +140,93 @@ def refine(
     delay: float | None = None,
     effort: int = 60,
     pieces: Sequence[int] = (),
+    drift: Drift | None = None,
 ) -> Estimate:
-    """Fit everything but a given `delay`. With `pieces`, the curve that bends is a smooth one,
-    drawn with that many lines per segment."""
+    """Fit everything but a given `delay` and `drift`. With `pieces`, the curve that bends is a
+    smooth one, drawn with that many lines per segment."""
     unknowns, rows = Unknowns(experiment, start, delay, pieces), len(experiment.times)
-    before = Estimate(start, experiment.residuals(start))
-    noise = before.rmse * math.sqrt(rows / before.independent_rows)
-    if len(start.inputs) > 2:  # its corners are real, and a misfit there must not keep them away
-        noise = min(noise, 2 * before.noise)
+    if start.upset[0] or not experiment.has_edges:
+        drift = NO_DRIFT
 
     @lru_cache(1)
     def latest(x: bytes) -> Floats:
         plant, priors = unknowns.read(np.frombuffer(x))
         residuals = experiment.residuals(plant)
-        return np.concatenate([residuals, [noise * x for x in priors]]) if priors else residuals
+        return np.concatenate([residuals, priors]) if priors else residuals
 
-    def misfit(x: Floats) -> Floats:
+    def unweighted(x: Floats) -> Floats:
         return latest(x.tobytes())
 
-    result = least_squares(
-        misfit,
-        unknowns.guess,
-        lambda x: _slopes(misfit, x, unknowns.high),
-        (unknowns.low, unknowns.high),
-        ftol=max(0.01 / rows, 1e-6),  # a hundredth of the change that the noise allows
-        max_nfev=effort,
-    )
+    def likeliest(residuals: Floats) -> Estimate:
+        chosen = drift or experiment.drifts.likeliest(residuals)
+        return Estimate(start, chosen.priced(residuals), drift=chosen)
+
+    def weighted(values: Floats) -> Floats:
+        free, priors = values[..., :rows], values[..., rows:]
+        parts = [scale * fit.drift.whitened(free), noise * priors]
+        return np.concatenate(parts if fit.drift is NO_DRIFT else [*parts, pull * free], axis=-1)
+
+    # The plant and the disturbance are fitted in turn.
+    x, fit = unknowns.guess, likeliest(experiment.residuals(start))
+    while True:
+        free = unweighted(x)[:rows]
+        scale, pull = (
+            fit.rmse * math.sqrt(count / (part @ part + 1e-300))
+            for part, count in ((fit.drift.whitened(free), rows), (free, PRIOR_ROWS))
+        )
+        noise = fit.rmse * math.sqrt(rows / fit.independent_rows)
+        if len(start.inputs) > 2:  # its corners are real, and a misfit must not keep them away
+            noise = min(noise, 2 * fit.noise)
+        result = least_squares(
+            lambda x: weighted(unweighted(x)),
+            x,
+            lambda x: weighted(_slopes(unweighted, x, unknowns.high).T).T,
+            (unknowns.low, unknowns.high),
+            ftol=max(0.01 / rows, 1e-6),  # a hundredth of the change that the noise allows
+            max_nfev=effort,
+        )
+        x, effort = result.x, effort - result.nfev
+        before, fit = fit, likeliest(unweighted(x)[:rows])
+        if fit.drift is before.drift or effort < 2:
+            break
+
+    def jacobian() -> Floats:
+        slopes = result.jac
+        if fit.drift is not before.drift:
+            slopes = weighted(_slopes(unweighted, x, unknowns.high).T).T
+        return slopes if fit.drift is NO_DRIFT else slopes[:-rows]
 
     def sensitivity() -> Floats:
-        _, sizes, directions = np.linalg.svd(result.jac, full_matrices=False)
-        slopes = _slopes(lambda x: essentials(unknowns.read(x)[0]), result.x, unknowns.high)
+        _, sizes, directions = np.linalg.svd(jacobian(), full_matrices=False)
+        slopes = _slopes(lambda x: essentials(unknowns.read(x)[0]), x, unknowns.high)
         return slopes @ directions.T / np.maximum(sizes, 1e-12)
 
     experiment.tick()
-    return Estimate(unknowns.read(result.x)[0], result.fun[:rows], len(result.x), sensitivity)
+    plant = unknowns.read(x)[0]
+    # Inverse response has to earn its place against the dead time that it resembles.
+    parameters = len(x) + (plant.lead < 0)
+    return Estimate(plant, fit.residuals, parameters, sensitivity, fit.drift, jacobian)
 
 
 def refine_again(
-    experiment: Experiment, fit: Estimate, effort: int, pieces: Sequence[int] = ()
+    experiment: Experiment,
+    fit: Estimate,
+    effort: int,
+    pieces: Sequence[int] = (),
+    drift: Drift | None = None,
 ) -> Estimate:
     """A plant that was chosen without dead time stays without."""
     delay = None if fit.plant.delay else 0.0
-    return refine(experiment, fit.plant, delay=delay, effort=effort, pieces=pieces)
+    return refine(experiment, fit.plant, delay=delay, effort=effort, pieces=pieces, drift=drift)
 
 
 def replay(experiment: Experiment, plant: Candidate) -> Estimate:
     """The plant on this log, with only its initial state fitted."""
 
     def started(x: Floats) -> Candidate:
-        return plant._replace(start=float(x[0]), start_rate=float(x[1]) if len(x) > 1 else 0.0)
+        return plant._replace(
+            upset=NO_UPSET, start=float(x[0]), start_rate=float(x[1]) if len(x) > 1 else 0.0
+        )
 
     guess = [experiment.outputs[0], 0.0][: plant.order]
     result = least_squares(lambda x: experiment.residuals(started(x)), guess, x_scale="jac")

@@ -10,8 +10,10 @@ import numpy as np
 from pwlsym._checks import Floats
 from pwlsym.compiled.kernels.free_run import Candidate
 from pwlsym.compiled.loading import compiled_free_run
+from pwlsym.measurements.drift import Drifts
 from pwlsym.measurements.glitches import Mask, noise_of
 from pwlsym.measurements.log import Log
+from pwlsym.measurements.updates import latest_updates
 
 _BLOCKS = 600
 """A much longer log is averaged over about this many blocks, and finer ones where it bends."""
@@ -19,6 +21,11 @@ _MOST_ROWS = 2500
 _BEND = 2e-3
 """The second difference of the blocks' means, as a share of the range, that still counts as
 straight. A mean is then off from the value in the middle by a 24th of that."""
+_ABRUPT = 0.5
+_NEAR = 0.05
+"""Of the input's range."""
+_SHORTEST_STAY = 0.02
+"""Of the log's duration."""
 
 
 class Start(Enum):
@@ -33,6 +40,7 @@ class Units(NamedTuple):
     """Fitting is done with u and y scaled to [0, 1] and time counted in samples."""
 
     interval: float
+    """Between two updates of the output."""
     input_low: float
     input_range: float
     output_low: float
@@ -42,17 +50,24 @@ class Units(NamedTuple):
     def of(cls, log: Log, kept: Mask) -> "Units":
         inputs, outputs = log.input_changes[1], log.output[kept]
         ranges = (inputs.min(), np.ptp(inputs), outputs.min(), np.ptp(outputs))
-        return cls(log.interval, *map(float, ranges))
+        updates = np.unique(latest_updates(log.output))
+        rows = float(np.mean(np.diff(updates)[1:-1]))
+        return cls(log.interval * rows, *map(float, ranges))
 
 
 class Experiment:
-    """Of the log's rows that are not `kept`, only the input counts."""
+    """Of the log's rows that are not `kept`, or that repeat an old output, only the input
+    counts."""
 
     def __init__(self, log: Log, units: Units, kept: Mask, tick: Callable[[], None]) -> None:
         """`tick` is called after each fit."""
-        self.all_times = (log.time - log.time[0]) / units.interval
-        self.times = self.all_times[kept]
-        self.outputs = (log.output[kept] - units.output_low) / units.output_range
+        updates = latest_updates(log.output)
+        self.all_times = (log.time[updates] - log.time[0]) / units.interval
+        """When each row's output was measured."""
+        self.rows = kept & (updates == np.arange(len(kept)))
+        self.row_interval = log.interval / units.interval
+        self.times = self.all_times[self.rows]
+        self.outputs = (log.output[self.rows] - units.output_low) / units.output_range
         self.weights = np.ones(len(self.times))
         """Of the residuals. Their squares have a mean of 1."""
         self.noise = noise_of(self.outputs)
@@ -67,6 +82,35 @@ class Experiment:
         self._free_run = compiled_free_run()
         self.pairs: Floats | None = None
         """Two times in each block, whose mean output stands for the block's."""
+        self.has_edges = self._has_edges()
+        self.drifts = Drifts(self.times, self.weights)
+
+    def _has_edges(self) -> bool:
+        """Whether the input's moves are abrupt. A smooth one has nothing that a disturbance could
+        not mimic. The ratio below is √2 for steps, and a sine's frequency in radians per row."""
+        seen = self.levels[np.searchsorted(self.changes, self.times, "right") - 1]
+        moves = np.diff(seen, prepend=self.levels[0])
+        return bool(np.linalg.norm(np.diff(moves, prepend=0)) > _ABRUPT * np.linalg.norm(moves))
+
+    @property
+    def begins_with_step(self) -> bool:
+        """Whether the input from before the first row is known."""
+        return len(self.changes) > 1 and self.changes[0] == self.changes[1]
+
+    def dwells_at(self, levels: Floats) -> Mask:
+        """Whether the input stays near each of these levels, and does not merely pass it."""
+        order = np.argsort(self.levels)
+        stays = np.diff(self.changes.clip(0, self.duration), append=self.duration)
+        totals = np.r_[0, np.cumsum(stays[order])]
+        low, high = (np.searchsorted(self.levels[order], levels + x) for x in (-_NEAR, _NEAR))
+        return totals[high] - totals[low] >= max(_SHORTEST_STAY * self.duration, 3)
+
+    @property
+    def is_one_step(self) -> bool:
+        """Whether the input goes once from one end of its range to the other, perhaps by a ramp."""
+        sides = self.levels[np.abs(self.levels - 0.5) > 0.3] > 0.5
+        stops = self.dwells_at(np.linspace(3 * _NEAR, 1 - 3 * _NEAR, 15))
+        return bool(np.count_nonzero(np.diff(sides)) == 1 and not stops.any())
 
     @property
     def opening_rows(self) -> int:
@@ -85,10 +129,13 @@ class Experiment:
 
     def simulate(self, plant: Candidate, times: Floats | None = None) -> Floats:
         if times is None and self.pairs is not None:
-            outputs = self._free_run(plant, self.changes, self.levels, self.pairs)
+            outputs = self.simulate(plant, self.pairs)
             return (outputs[::2] + outputs[1::2]) / 2
-        times = self.times if times is None else times
-        return self._free_run(plant, self.changes, self.levels, times)
+        times, (slope, since, rate) = self.times if times is None else times, plant.upset
+        outputs = self._free_run(plant, self.changes, self.levels, times)
+        if rate:  # a ramp that levels off
+            outputs -= slope / rate * np.expm1(-rate * np.maximum(times - since, 0))
+        return outputs
 
     def residuals(self, plant: Candidate) -> Floats:
         return (self.simulate(plant) - self.outputs) * self.weights
@@ -110,11 +157,15 @@ class Experiment:
             areas = np.r_[0, np.cumsum(self.levels * np.diff(knots))]
             other.changes = np.r_[0, edges[1:-1]]
             other.levels = np.diff(np.interp(edges, knots, areas)) / np.diff(edges)
+            if self.begins_with_step:
+                other.changes = np.r_[0, other.changes]
+                other.levels = np.r_[self.levels[0], other.levels]
         other.times, other.outputs, other.weights = times, outputs, np.sqrt(counts / counts.mean())
         other.noise = self.noise / np.sqrt(np.median(counts))
         if counts.max() > 1:
             reach = (self.times[firsts + counts - 1] - self.times[firsts]) / 12**0.5
             other.pairs = np.sort(np.r_[times - reach, times + reach])
+        other.drifts = Drifts(other.times, other.weights)
         return other.beginning(_MOST_ROWS)
 
     def beginning(self, rows: int) -> "Experiment":
@@ -126,6 +177,7 @@ class Experiment:
         other.weights = weights / np.sqrt(np.mean(weights**2))
         other.pairs = None if self.pairs is None else self.pairs[: 2 * rows]
         other.duration, other.is_cut = float(other.times[-1]), True
+        other.drifts = Drifts(other.times, other.weights)
         return other
 
 

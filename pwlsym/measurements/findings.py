@@ -24,6 +24,8 @@ class Findings(NamedTuple):
     """What the log leaves open."""
     faults: tuple[str, ...]
     """Where the plant does not fit it."""
+    interval: float = 0.0
+    """Between two updates of the output, where that is known."""
 
     @classmethod
     def of(
@@ -43,4 +45,4 @@ class Findings(NamedTuple):
         low, high = np.clip(np.multiply(found.loop_gain, (1 / spare, spare)), 0.2, 5).tolist()
         factors = min(round_figure(low, 3), 1.0), max(round_figure(high, 3), 1.0)
         uncertainty = Uncertainty(factors, round_figure(max(delay, time), 3))
-        return cls(shape, found, uncertainty, tuple(doubts), tuple(faults))
+        return cls(shape, found, uncertainty, tuple(doubts), tuple(faults), time)

@@ -72,7 +72,9 @@ def _astray(log: Log, loose: Mask, margin: float) -> Mask:
 def _is_quick_rise(log: Log, first: int, margin: float) -> bool:
     """Whether the rows before the `first` firm one are the rest before a step, and its answer."""
     y, step = log.output, int(np.argmax(log.input != log.input[0]))
-    if not 0 < step <= first:
+    if log.input_changes[0][1:2].tolist() == [log.time[0]]:
+        step = 0
+    elif not 0 < step <= first:
         return False
     rises = np.diff(y[: first + 2]) * np.sign(y[first] - y[0])
     if (rises[:-1] > margin).sum() == 1 and rises[-2] > _ABRUPT * rises[-1]:

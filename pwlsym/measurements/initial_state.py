@@ -16,6 +16,8 @@ _LARGEST_SPREAD = 0.1
 
 
 def select_with_start(resting: Experiment, shapes: Shapes) -> tuple[Experiment, Selection]:
+    if resting.begins_with_step:
+        return resting, select(resting, shapes)
     # Under a controller the first input holds noise, and is not quite the one of rest.
     if _swings(resting) >= (_MANY_SWINGS if resting.is_stepped else 2):
         return _select_after_many_swings(resting, shapes)

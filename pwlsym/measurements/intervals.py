@@ -50,9 +50,9 @@ def intervals_of(experiment: Experiment, fit: Estimate, may_add_lag: bool) -> In
     (shortest, early), (longest, late) = (
         _furthest_delay(experiment, fit, side, may_add_lag) for side in (-1, 1)
     )
-    deviates = np.random.default_rng(0).normal(size=(_DRAWS, fit.errors.shape[1]))
-    draws = parts + deviates @ fit.errors.T
-    draws[:, 2:] = np.maximum(draws[:, 2:], 0)
+    delays = [shortest, longest, *(rival.plant.delay for rival in fit.rivals)]
+    shortest, longest = min(delays), max(delays)
+    draws = np.concatenate([_draws(other) for other in (fit, *fit.rivals)])
     everything = np.array([parts, essentials(early), essentials(late), *draws])
 
     def span(values: Floats) -> Span:
@@ -69,10 +69,17 @@ def intervals_of(experiment: Experiment, fit: Estimate, may_add_lag: bool) -> In
         lags = [longer, shorter][is_integrator(plant) : plant.order]
         gain = top_0 / (bottom_1 if is_integrator(plant) else bottom_0)
         lead = span(top_1 / top_0) if plant.lead else None
-        crossover = 0.6j / (longest + shorter[0] + max(-plant.lead, 0) + 1)
+        crossover = 0.6j / (max(longest, 0) + shorter[0] + max(-plant.lead, 0) + 1)
         factors = span(np.abs(transfer(everything, crossover) / transfer(parts, crossover)))
-    delay = Span(plant.delay, shortest, longest)
+    delay = Span(*(max(x, 0.0) for x in (plant.delay, shortest, longest)))
     return Intervals(span(gain), tuple(map(span, lags)), lead, delay, factors[1:])
+
+
+def _draws(fit: Estimate) -> Floats:
+    deviates = np.random.default_rng(0).normal(size=(_DRAWS, fit.errors.shape[1]))
+    draws = essentials(fit.plant) + deviates @ fit.errors.T
+    draws[:, 2:] = np.maximum(draws[:, 2:], 0)
+    return draws
 
 
 def _furthest_delay(
@@ -80,7 +87,7 @@ def _furthest_delay(
 ) -> tuple[float, Candidate]:
     """The end of the dead time's interval, and the best plant near it."""
     plant, delay = fit.plant, fit.plant.delay
-    room = delay if side < 0 else experiment.duration / 2
+    room = max(delay, 0) if side < 0 else experiment.duration / 2
     guess = STANDARD_ERRORS * float(np.linalg.norm(fit.errors[-1])) or 0.25
     moves, errors, plants = [0.0], [0.0], [plant]
     while errors[-1] < STANDARD_ERRORS and moves[-1] < room:
@@ -88,9 +95,10 @@ def _furthest_delay(
         starts = [plants[-1]]
         if side < 0 and may_add_lag and plant.order == 1:
             starts = [plant, with_second_lag(plant, moves[-1])]
-        trials = (refine(experiment, x, delay=delay + side * moves[-1], effort=12) for x in starts)
+        moved = delay + side * moves[-1]
+        trials = (refine(experiment, x, delay=moved, effort=12, drift=fit.drift) for x in starts)
         trial = min(trials, key=lambda other: other.rmse)
-        errors.append(math.sqrt(max(evidence(fit, trial), 0)))
+        errors.append(math.sqrt(max(evidence(fit, trial), 0)) / fit.caution)
         plants.append(trial.plant)
     move = float(np.interp(STANDARD_ERRORS, errors[-2:], moves[-2:]))
     move = move if errors[-1] >= STANDARD_ERRORS else moves[-1]

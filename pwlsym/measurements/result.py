@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pwlsym._checks import Floats
+from pwlsym.measurements.disturbance import Disturbance
 from pwlsym.measurements.findings import Findings
 from pwlsym.measurements.glitches import Mask
 from pwlsym.measurements.intervals import Intervals
 from pwlsym.measurements.log import Log
 from pwlsym.measurements.shape import Shape
 from pwlsym.measurements.suggest import problem_text
+from pwlsym.measurements.updates import latest_updates
 from pwlsym.plant.plant import Plant
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ class Replay(NamedTuple):
     linear_outputs: Floats
     kept: Mask
     """The rows that count, which are all but the glitches."""
+    disturbance: Floats | float = 0.0
+    """What an unlogged disturbance is taken to have added to `outputs`."""
 
     @property
     def rmse(self) -> float:
@@ -60,6 +64,8 @@ class FitResult:
     """The plant's state when the log began, in words."""
     closed_loop: bool = field(repr=False)
     """Whether the input was seen to react to the output."""
+    disturbance: Disturbance | None = field(default=None, repr=False)
+    """The unlogged disturbance that was allowed for, if any."""
 
     @cached_property
     def plant(self) -> Plant:
@@ -70,7 +76,7 @@ class FitResult:
 
     @cached_property
     def linear_plant(self) -> Plant:
-        """The best linear plant of order 1 or 2 with dead time, for comparison."""
+        """The best linear plant with dead time and perhaps a zero, for comparison."""
         return self.linear_shape.plant()
 
     @property
@@ -91,8 +97,9 @@ class FitResult:
     @property
     def problem_text(self) -> str:
         """A problem file with a step, limits, a robustness bound and the plant's uncertainty."""
-        log, outputs, _, kept = self.training
-        return problem_text(self.plant, self.findings, log, (log.output - outputs)[kept])
+        log, outputs, _, kept, _ = self.training
+        is_new = latest_updates(log.output) == np.arange(len(kept))
+        return problem_text(self.plant, self.findings, log, (log.output - outputs)[kept & is_new])
 
     def plot(self) -> Figure:
         """The logs with both free runs, and the steady-state curve."""
@@ -104,7 +111,7 @@ class FitResult:
 
 def credible(replay: Replay) -> Mask:
     """The rows left out come back if the plant explains them. Lone outliers that it shows up go."""
-    misfit = replay.outputs - replay.log.output
+    misfit = replay.outputs + replay.disturbance - replay.log.output
     typical = 1.5 * float(np.median(np.abs(misfit[replay.kept])))
     least = max(_OUTLIER * typical, 0.02 * float(np.ptp(replay.outputs)))
     # A misfit on a quick rise is the fit's own, so the output itself has to leave its neighbours.

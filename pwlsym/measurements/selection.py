@@ -2,20 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pwlsym.compiled.kernels.free_run import Candidate
+from pwlsym.measurements.drift import NO_DRIFT, Drift
 from pwlsym.measurements.estimation import Estimate, linear_start, refine, refine_again
 from pwlsym.measurements.experiment import Experiment
 from pwlsym.measurements.unknowns import NARROWEST_SEGMENT, bent_curve, is_integrator
+from pwlsym.measurements.upsets import is_apart_from_steps, with_upsets
 
 MAX_SEGMENTS = 8
 _EXACT = 2e-4
 """A misfit below this share of the output's range is not worth another parameter."""
-_FAIR, _LARGE = 1.02, 1.05
-"""Factors in RMSE that a parameter can win."""
+_LARGE = 1.05
+"""The factor in RMSE that a parameter of a curve has to win, where the residuals are misfit."""
+_BEYOND_DOUBT = 60
+"""In twice the log-likelihood."""
+_CLOSE = 10
+"""Likewise, for explanations that the intervals have to cover as well."""
+_HOPELESS = 1.2
+"""A short trial whose RMSE is this many times the best one is not carried on."""
 _STALE = 0.9
 """A fit that ends below this share of its first RMSE has given the prior too much weight."""
 _SLOPE_STEP = 0.1
@@ -47,33 +56,52 @@ class Lines(NamedTuple):
     fits: list[Estimate]
     best: Estimate
     first_order: Estimate
+    spare: list[Estimate]
+    """Those that fell short, but might not beside an upset."""
 
 
 def fit_lines(experiment: Experiment, orders: tuple[int, ...]) -> Lines:
-    first_order = refine(experiment, linear_start(experiment, 1))
-    lines = [first_order] if 1 in orders else []
+    plain = refine(experiment, linear_start(experiment, 1), drift=NO_DRIFT)
+    first_order = _with_drift(experiment, plain)
+    lines, spare = [first_order] if 1 in orders else [], []
     if 2 in orders:
-        second = refine(experiment, with_second_lag(first_order.plant, first_order.plant.delay / 2))
+        second = refine(experiment, _halved(plain.plant), drift=NO_DRIFT)
         if _leaves_a_pattern(experiment, second):
-            second = _best_of(experiment, [second.plant, linear_start(experiment, 2)])
+            starts = [second.plant, _halved(first_order.plant), linear_start(experiment, 2)]
+            second = _best_of(experiment, starts)
         lines.append(second)
         if _leaves_a_pattern(experiment, second):
-            starts = list(_with_zeros(experiment, first_order.plant, second.plant))
-            zero = _best_of(experiment, starts)
-            # One slower than the log would decide the gain's sign without having been seen.
-            is_seen = abs(zero.plant.lead) < experiment.duration / 2
-            if is_seen and is_supported(zero, _simplest(lines)):
+            # Sought without a wander, which would take the place of a slow zero.
+            starts = list(_with_zeros(experiment, plain.plant, second.plant))
+            zero = found = _best_of(experiment, starts, NO_DRIFT)
+            if second.drift is not NO_DRIFT:
+                inverse = next(_with_zeros(experiment, first_order.plant, second.plant))
+                zero = _best_of(experiment, [found.plant, inverse])
+            if _is_seen(experiment, zero) and is_supported(zero, _simplest(lines)):
                 lines.append(zero)
+            elif _is_seen(experiment, found) and found.rmse < plain.rmse / _HOPELESS:
+                spare.append(found)
     lines += _integrators(experiment, lines)
-    return Lines(lines, _simplest_with_or_without_delay(experiment, lines), first_order)
+    return Lines(lines, _simplest_with_or_without_delay(experiment, lines), plain, spare)
+
+
+def _halved(line: Candidate) -> Candidate:
+    return with_second_lag(line, line.delay / 2)
+
+
+def _is_seen(experiment: Experiment, fit: Estimate) -> bool:
+    """A zero slower than the log would decide the gain's sign without having been seen."""
+    return abs(fit.plant.lead) < experiment.duration / 2
 
 
 def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) -> Selection:
     """The best shape. `fitted` spares fitting the linear plants again."""
-    lines, linear, first_order = fitted or fit_lines(experiment, shapes.orders)
-    best = linear
-    if shapes.segments != 1 and (shapes.segments or _leaves_a_pattern(experiment, linear)):
-        lagging = [fit for fit in lines if not is_integrator(fit.plant)]
+    lines, linear, first_order, spare = fitted or fit_lines(experiment, shapes.orders)
+    if linear.drift is not NO_DRIFT:  # the edges have decided, and no curve will overturn that
+        lines = [fit for fit in lines if evidence(linear, fit) < _BEYOND_DOUBT]
+    best, has_pattern = linear, _leaves_a_pattern(experiment, linear)
+    if shapes.segments != 1 and (shapes.segments or has_pattern):
+        lagging = [fit for fit in lines if not is_integrator(fit.plant)] or [first_order]
         bent = [_grown(experiment, fit, shapes.segments) for fit in lagging]
         best = _simplest_with_or_without_delay(experiment, bent)
         if not shapes.segments:
@@ -81,8 +109,61 @@ def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) 
     if len(bent_curve(best.plant)[0]) > 2:
         # The prior is weighed against the misfit at the start, which is now smaller.
         best = refine_again(experiment, best, effort=15)
-        linear = min((fit for fit in lines if not fit.plant.lead), key=lambda fit: fit.rmse)
+    if best is linear and not has_pattern and not best.plant.lead:
+        return Selection(best, linear, first_order)
+
+    parents = [fit for fit in lines + spare if not is_integrator(fit.plant)]
+    if (shapes.segments or 1) > 1:
+        parents = []
+    if len(bent_curve(best.plant)[0]) > 2 and _leaves_a_pattern(experiment, best):
+        parents.append(best)
+    best = _or_with_an_upset(experiment, best, parents, may_bend=not shapes.segments)
+    if best is not linear or best.drift is not NO_DRIFT:
+        plain = [_without_drift(experiment, fit) for fit in lines]
+        plain += [first_order] if 1 in shapes.orders else []
+        plain += [fit for fit in spare if best.plant.lead or is_supported(fit, _simplest(plain))]
+        linear = min(plain, key=lambda fit: fit.rmse)
     return Selection(best, linear, first_order)
+
+
+def _or_with_an_upset(
+    experiment: Experiment, best: Estimate, parents: list[Estimate], may_bend: bool
+) -> Estimate:
+    """One event may explain what a curve, a zero or a wandering disturbance was taken for."""
+    starts = (start for fit in parents for start in with_upsets(experiment, fit))
+    trials = [refine(experiment, start, effort=8) for start in starts]
+    bar = _HOPELESS * min(fit.rmse for fit in (best, *trials))
+    fits = [refine(experiment, fit.plant, effort=20) for fit in trials if fit.rmse < bar]
+    fits += _integrators(experiment, fits)
+    loads = [fit for fit in trials if not fit.plant.upset[2] and _kind(fit) == _kind(best)]
+    if may_bend and loads and best.drift is not NO_DRIFT:  # a load can hide a curve in y
+        fits.append(_grown(experiment, loads[-1], None))
+    fits = [fit for fit in fits if _is_seen(experiment, fit)]
+    if not (fits := [fit for fit in fits if is_apart_from_steps(experiment, fit.plant)]):
+        return best
+    upset = _simplest_with_or_without_delay(experiment, [_simplest(fits)])
+    # No prior weighs against the size of an upset, so none may against that of the wander.
+    plain = replace(best, residuals=best.drift.whitened(experiment.residuals(best.plant)))
+    if _simplest([plain, upset]) is plain:
+        return best
+    close = (fit for fit in (plain, *fits) if evidence(upset, fit) < _CLOSE)
+    return replace(
+        upset,
+        rivals=tuple(best if fit is plain else fit for fit in close if _kind(fit) == _kind(upset)),
+    )
+
+
+def _kind(fit: Estimate) -> tuple[int, bool, bool]:
+    return fit.plant.order, bool(fit.plant.lead), is_integrator(fit.plant)
+
+
+def _with_drift(experiment: Experiment, fit: Estimate) -> Estimate:
+    return refine(experiment, fit.plant) if _leaves_a_pattern(experiment, fit) else fit
+
+
+def _without_drift(experiment: Experiment, fit: Estimate) -> Estimate:
+    """A yardstick is the best that its shape can do in a free run."""
+    return fit if fit.drift is NO_DRIFT else refine_again(experiment, fit, 15, drift=NO_DRIFT)
 
 
 def _simplest_with_or_without_delay(experiment: Experiment, fits: list[Estimate]) -> Estimate:
@@ -90,12 +171,14 @@ def _simplest_with_or_without_delay(experiment: Experiment, fits: list[Estimate]
     return _simplest([*(refine(experiment, fit.plant, delay=0.0) for fit in delayed), *fits])
 
 
-def _best_of(experiment: Experiment, starts: list[Candidate]) -> Estimate:
+def _best_of(
+    experiment: Experiment, starts: list[Candidate], drift: Drift | None = None
+) -> Estimate:
     """A short run from each start shows which to go on from."""
     if len(starts) > 1:
-        trials = (refine(experiment, start, effort=12) for start in starts)
+        trials = (refine(experiment, start, effort=12, drift=drift) for start in starts)
         starts = [min(trials, key=lambda fit: fit.rmse).plant]
-    return refine(experiment, starts[0])
+    return refine(experiment, starts[0], drift=drift)
 
 
 def _leaves_a_pattern(experiment: Experiment, fit: Estimate) -> bool:
@@ -103,6 +186,8 @@ def _leaves_a_pattern(experiment: Experiment, fit: Estimate) -> bool:
     rows = len(fit.residuals)
     if fit.rmse < _EXACT:
         return False
+    if fit.drift is not NO_DRIFT:
+        return True
     # Under a busy input a misfit can be as quick as noise.
     if not experiment.is_stepped and (fit.rmse > 0.03 or fit.rmse > (1 + 8 / rows) * fit.surprise):
         return True
@@ -179,18 +264,17 @@ def evidence(better: Estimate, worse: Estimate) -> float:
 def is_supported(richer: Estimate, simpler: Estimate) -> bool:
     """Schwarz's criterion with half as much penalty again, as breakpoints are chosen freely.
 
-    Smooth residuals count as few rows, so a plant that no shape matches would stay crude. A richer
-    one also passes by a fair gain if it predicts better from row to row, which fitting a drift does
-    not bring, and a curve by a large gain alone.
+    Under an input without edges the residuals stay smooth and count as few rows, so a plant that no
+    shape matches would stay crude. There a curve also passes by a large gain.
     """
     added, rows = richer.parameters - simpler.parameters, len(richer.residuals)
-    if evidence(richer, simpler) > 1.5 * added * math.log(richer.independent_rows):
-        return True
-    ratio = math.hypot(simpler.surprise, _EXACT) / math.hypot(richer.surprise, _EXACT)
-    predicts = 2 * rows * math.log(ratio) > 4 * added + 2 * math.log(rows)
     bends = len(bent_curve(richer.plant)[0]) > len(bent_curve(simpler.plant)[0])
+    if evidence(richer, simpler) > 1.5 * added * math.log(richer.independent_rows):
+        return not bends or richer.held_out_rmse < simpler.held_out_rmse
     gain = math.hypot(simpler.rmse, _EXACT) / math.hypot(richer.rmse, _EXACT)
-    return (predicts and gain > _FAIR**added) or (bends and rows > 100 and gain > _LARGE**added)
+    if not (bends and simpler.drift is NO_DRIFT and rows > 100 and gain > _LARGE**added):
+        return False
+    return richer.held_out_rmse < simpler.held_out_rmse
 
 
 def _grown(experiment: Experiment, best: Estimate, segments: int | None) -> Estimate:
@@ -226,13 +310,18 @@ def _splits(experiment: Experiment, fit: Estimate) -> list[Candidate]:
 def _or_at_the_input(experiment: Experiment, best: Estimate, lines: list[Estimate]) -> Estimate:
     """A curve at the input changes the gain from level to level, and one in y the speed too."""
     levels = np.unique(experiment.levels)
+    if len(levels) <= 2 * MAX_SEGMENTS:
+        levels = np.r_[0, levels[experiment.dwells_at(levels)][1:-1], 1]
     if len(levels) <= MAX_SEGMENTS + 4 and np.diff(levels).min() > NARROWEST_SEGMENT / 4:
         grids = [levels] if len(levels) > 2 else []
+    elif not experiment.dwells_at(np.linspace(0.1, 0.9, 17)).any():
+        grids = []
     else:  # knots that are no levels may move
         grids = [np.linspace(0, 1, count + 1) ** 1.001 for count in (3, MAX_SEGMENTS)]
     starts = (fit.plant._replace(inputs=x, drives=x) for x in grids for fit in lines)
-    fits = [refine(experiment, start, effort=25) for start in starts]
-    fits = [fit for fit in fits if abs(fit.plant.lead) < experiment.duration / 2]
+    plain = (refine(experiment, start, effort=15, drift=NO_DRIFT) for start in starts)
+    fits = [refine(experiment, fit.plant, effort=15) for fit in plain]
+    fits = [fit for fit in fits if _is_seen(experiment, fit)]
     if not fits:
         return best
     rival = _simplest(fits)

@@ -19,7 +19,7 @@ class Shape:
         acceleration = units.output_range / units.interval**plant.order
         self.order, self.is_integrator = plant.order, is_integrator(plant)
         self.gain = round_figure(plant.gain * acceleration / units.input_range, 7)
-        self.delay = round_figure(plant.delay * units.interval, 7)
+        self.delay = round_figure(max(plant.delay, 0) * units.interval, 7)
         self.lead = round_figure(plant.lead * units.interval, 7)
         self.damping = round_figure(plant.damping / units.interval, 7)
         self.knots = _rounded(units.output_low + units.output_range * plant.knots)

@@ -24,20 +24,21 @@ _SPARE_PHASE = 0.25
 
 def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) -> str:
     shape, doubts = findings.shape, findings.doubts
+    interval = findings.interval or log.interval
     limits, (low, initial, setpoint, high) = _operating_range(shape, log)
     scales = natural_scales(plant, (low, high))
     # An integrating plant has no time constant, but the log shows how long a move takes.
     lag = min(np.inf if shape.is_integrator else scales.response_time, float(np.ptp(log.time)) / 4)
-    horizon = round_figure(8 * lag + 15 * scales.dead_time + 20 * log.interval)
+    horizon = round_figure(8 * lag + 15 * scales.dead_time + 20 * interval)
     delay = shape.delay if shape.delay > horizon / 5000 else 0.0
     short_lag = findings.intervals.lags[-1].value if shape.order == 2 and shape.lead <= 0 else 0
-    derivative = delay + short_lag > 2 * log.interval
-    filter = round_figure(max(log.interval, (delay + min(short_lag, lag)) / 5))
+    derivative = delay + short_lag > 2 * interval
+    filter = round_figure(max(interval, (delay + min(short_lag, lag)) / 5))
 
     # Whatever the model allows, the loop cannot outrun the sampling, and noise should move the
     # actuator by a tenth of its range at most.
     late = delay + max(-shape.lead, 0) / 2
-    bandwidth = min(1.5 / late if late else 10 / lag, 1 / log.interval)
+    bandwidth = min(1.5 / late if late else 10 / lag, 1 / interval)
     if (hidden := findings.intervals.delay.high - shape.delay) > 0:
         bandwidth = min(bandwidth, _SPARE_PHASE / hidden)
     noise = np.diff(residuals).std() / np.sqrt(2)
@@ -65,7 +66,7 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
         "[uncertainty]  # design holds its Ms on all such plants",
         f"gain = {list(factors)}  # factors on the gain near the crossover",
         f"delay = {round_figure(more_delay + shape.delay - delay, 3)}"
-        f"  # more dead time, with one sample of {log.interval:.3g}",
+        f"  # more dead time, with one sample of {interval:.3g}",
         *_assigned({"warnings": [*findings.faults, *doubts]} if findings.faults + doubts else {}),
         "",
         "[controller]",

@@ -104,8 +104,17 @@ class Unknowns:
             rows.append((start.values[0], -np.inf, np.inf, pace))
         if self._moving:
             rows.append((start.start_rate, -np.inf, np.inf, rate))
+        size, time, decay = start.upset
+        if size:
+            rows.append((size, -np.inf, np.inf, decay + 1 / duration if decay else pace))
+            rows.append((time, 0, duration, duration / 10))
+        if decay:
+            rows.append((decay, 1e-3 / duration, 1, decay + 1 / duration))
         if delay is None:
-            rows.append((start.delay, 0, duration / 2, min(1 / rate, duration / 20)))
+            # A measured input may have changed at any time since the row before.
+            rows.append(
+                (start.delay, -experiment.row_interval, duration / 2, min(1 / rate, duration / 20))
+            )
         table = np.array(rows)
         guess, self.low, self.high = table.T[:3] / table[:, 3]
         self.guess, self._sizes = np.clip(guess, self.low, self.high), table[:, 3]
@@ -118,8 +127,8 @@ class Unknowns:
         knots, rises, priors = self._f.read(numbers) if self._f else flat
         inputs, drives, level = start.inputs, start.drives, self._first
         if self._g:
-            inputs, drives, priors = self._g.read(numbers)
-            priors = [2 * math.asinh(x / 2) for x in priors]  # a dead zone is no surprise
+            inputs, drives, bends = self._g.read(numbers)
+            priors += [2 * math.asinh(x / 2) for x in bends]  # a dead zone is no surprise
             priors.append(10 * (drives[-1] - 1))  # the gain alone sets the curve's height
             drives = drives / drives[-1]
             level = _extended(inputs, drives, level)
@@ -127,9 +136,10 @@ class Unknowns:
         lead = next(numbers) / (gain or 1e-300) if start.lead else 0.0
         floor = gain * level - _extended(knots, rises, first) if self._resting else next(numbers)
         rate = next(numbers) if self._moving else 0.0
+        upset = tuple(next(numbers) if x else 0.0 for x in start.upset)
         delay = next(numbers) if self._delay is None else self._delay
         shape = gain, damping, delay, knots, floor + rises, first, rate, lead, inputs, drives
-        return Candidate(start.order, *shape), priors
+        return Candidate(start.order, *shape, upset), priors
 
 
 def _extended(knots: Floats, values: Floats, x: float) -> float:

@@ -44,6 +44,12 @@ def fit_figure(plant: Shape, linear: Shape, replays: Sequence[Replay]) -> Figure
             misfits.plot(
                 time, measured - run, color=colour, lw=1.1, label=f"{label}: RMSE {rmse:.3g}"
             )
+        if np.any(replay.disturbance):
+            dashed: dict[str, Any] = {"color": GUIDE_COLOUR, "ls": "--", "lw": 1.1}
+            outputs.plot(
+                time, replay.outputs + replay.disturbance, label="fit with disturbance", **dashed
+            )
+            misfits.plot(time, replay.disturbance, label="disturbance allowed for", **dashed)
         finish(outputs, t, y, f"{name} and free runs")
         finish(misfits, t, "measured − simulated", "Misfit")
 

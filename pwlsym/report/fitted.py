@@ -40,6 +40,7 @@ def of_fit(result: FitResult) -> Facts:
         "rows": len(result.training.log.time),
         "start": result.start,
         "closed_loop": result.closed_loop,
+        "disturbance": result.disturbance and result.disturbance._asdict(),
         "defaults": result.training.log.chosen,
         "warnings": result.warnings,
     }
@@ -55,6 +56,18 @@ def _shape(facts: Facts) -> str:
     segments = counted(len(curve["inputs"] if curve else facts["knots"]) - 1, "segment")
     parts.append(f"{segments} at the input" if curve else segments)
     return ", ".join([*parts, f"dead time {number(facts['delay'], 4)}"])
+
+
+def _disturbance(found: Facts) -> str:
+    what = {"wander": "a slow wander", "drift": "a drift", "load": "a step of load"}[found["kind"]]
+    if found["load"] is not None:
+        what += f" worth {number(found['load'], 3)} in u"
+    if found["since"] is not None:
+        what += f" from time {number(found['since'], 4)}"
+    return (
+        f"allowed for {what}, which moves y by {number(found['size'], 3)}. The free runs below"
+        f" leave it out; with it, the RMSE is {number(found['rmse'], 4)}"
+    )
 
 
 def _interval_rows(facts: Facts) -> Rows:
@@ -80,6 +93,8 @@ def show_fit(facts: Facts) -> None:
         ["Plant", "\n".join(wording.short_equations(facts))],
         ["Shape", _shape(facts)],
     ]
+    if disturbance := facts.get("disturbance"):
+        rows.append(["Disturbance", _disturbance(disturbance)])
     terminal.show_labelled(rows + terminal.defaults_rows(facts))
     terminal.show_table(["", "fitted", "95% from", "to"], _interval_rows(facts))
     if len(knots := facts["knots"].tolist()) > 2:

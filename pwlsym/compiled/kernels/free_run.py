@@ -8,6 +8,7 @@ import numpy as np
 from pwlsym._checks import Floats
 from pwlsym.compiled.kernels.tools import kernel
 
+NO_UPSET = (0.0, 0.0, 0.0)
 _LINE = np.array([0.0, 1.0])
 _STEPS_PER_ROW = 50
 
@@ -27,6 +28,9 @@ class Candidate(NamedTuple):
     lead: float = 0.0
     inputs: Floats = _LINE
     drives: Floats = _LINE
+    upset: tuple[float, float, float] = NO_UPSET
+    """The size, time and rate of an unlogged event. With a rate of 0 it is a step of load, which
+    adds to gain·w. Otherwise it adds to y, and is no part of the run."""
 
 
 @kernel
@@ -101,6 +105,7 @@ def free_run(plant: Candidate, changes: Floats, levels: Floats, times: Floats) -
     )
     now, y, speed, upcoming, passed = 0.0, plant.start, plant.start_rate, 0, 0
     i, drive = _segment(knots, y), _curve(knots, values, y)
+    load, loading = 0.0, plant.upset[1] if plant.upset[0] and not plant.upset[2] else np.inf
     for row in range(len(times)):
         while now < times[row]:
             arrival = changes[upcoming] + plant.delay if upcoming < len(changes) else np.inf
@@ -109,8 +114,11 @@ def free_run(plant: Candidate, changes: Floats, levels: Floats, times: Floats) -
                 speed += plant.lead * (new - drive) if arrival >= 0 else 0.0
                 drive, upcoming = new, upcoming + 1
                 continue
-            end, slope = min(times[row], arrival, now + step), _slope(knots, values, i)
-            push = drive - values[i] - slope * (y - knots[i])
+            if loading <= now:
+                load, loading = plant.upset[0], np.inf
+                speed += plant.lead * load
+            end, slope = min(times[row], arrival, loading, now + step), _slope(knots, values, i)
+            push = drive + load - values[i] - slope * (y - knots[i])
             change, later = _moved(order, slope, damping, push, speed, end - now)
             # Never straight back across the same knot, which could go on for ever.
             if y + change > knots[i + 1] and i < len(knots) - 2 and passed >= 0:
