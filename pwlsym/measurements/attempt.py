@@ -121,7 +121,11 @@ class Attempt:
                 "the fit is poor: it leaves over a quarter of the output's variance, so"
                 f" {UNSAFE}. Check the columns, and look at the plot before using it"
             )
-        elif is_rough(best):
+            return
+        # After one step or pulse, an upset may as well be a late part of the plant's own answer.
+        if len(self.whole.steps) < 3:
+            best = Estimate(best.plant, self.whole.residuals(best.plant._replace(upset=NO_UPSET)))
+        if is_rough(best):
             yield (
                 f"the fit misses the log by {best.rmse / best.noise:.0f} times its noise, so the"
                 " gain is rough: the plant is disturbed, or does something that the fit does not"

@@ -105,7 +105,7 @@ class Estimate:
         for rows in np.array_split(np.arange(len(self.residuals)), _STRETCHES):
             part, left = slopes[rows], self.residuals[rows]
             move = np.linalg.solve(normal - part.T @ part, part.T @ left)
-            squares += np.sum((left + part @ move) ** 2)
+            squares += float(np.sum((left + part @ move) ** 2))
         return math.sqrt(squares / len(self.residuals))
 
     @property

@@ -97,6 +97,12 @@ class Experiment:
         """Whether the input from before the first row is known."""
         return len(self.changes) > 1 and self.changes[0] == self.changes[1]
 
+    @property
+    def steps(self) -> Floats:
+        """When the input makes a large move, which may take a few rows."""
+        times = self.changes[1:][np.abs(np.diff(self.levels)) > 0.15]
+        return times[np.diff(times, prepend=-np.inf) > 2]
+
     def dwells_at(self, levels: Floats) -> Mask:
         """Whether the input stays near each of these levels, and does not merely pass it."""
         order = np.argsort(self.levels)

@@ -8,7 +8,14 @@ import numpy as np
 
 from pwlsym.measurements.estimation import Estimate, linear_start, refine
 from pwlsym.measurements.experiment import Experiment, Start
-from pwlsym.measurements.selection import Selection, Shapes, fit_lines, is_supported, select
+from pwlsym.measurements.selection import (
+    Selection,
+    Shapes,
+    fit_lines,
+    is_supported,
+    select,
+    simplest,
+)
 
 _MANY_SWINGS = 6
 _LARGEST_SPREAD = 0.1
@@ -27,6 +34,10 @@ def select_with_start(resting: Experiment, shapes: Shapes) -> tuple[Experiment, 
     freed, trial = _freed(resting, from_rest.best, shapes)
     if drifts(resting) or is_supported(trial, from_rest.best):
         selection = select(freed, shapes)
+        if selection.best.rmse > from_rest.best.rmse:  # the search has missed that shape
+            selection = selection._replace(
+                best=simplest([selection.best, refine(freed, from_rest.best.plant, effort=20)])
+            )
         if _disproves_rest(resting, selection.best, from_rest.best):
             return freed, selection
     return resting, from_rest
@@ -85,4 +96,6 @@ def _disproves_rest(experiment: Experiment, free: Estimate, resting: Estimate) -
     # Later steps can show it too, but not by inventing a movement where the log is flat.
     invented = np.std(free.residuals[: max(experiment.opening_rows, 1)])
     is_faithful = invented < 2 * max(experiment.noise, 0.001)
-    return bool(is_faithful) and free.rmse < 0.7 * resting.rmse and is_supported(free, resting)
+    # A wander takes up a wrong start, so it must not count in favour of rest.
+    is_better = free.rmse < 0.7 * experiment.residuals(resting.plant).std()
+    return bool(is_faithful and is_better) and is_supported(free, resting)

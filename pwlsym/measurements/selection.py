@@ -12,7 +12,7 @@ from pwlsym.measurements.drift import NO_DRIFT, Drift
 from pwlsym.measurements.estimation import Estimate, linear_start, refine, refine_again
 from pwlsym.measurements.experiment import Experiment
 from pwlsym.measurements.unknowns import NARROWEST_SEGMENT, bent_curve, is_integrator
-from pwlsym.measurements.upsets import is_apart_from_steps, with_upsets
+from pwlsym.measurements.upsets import is_distinct, with_upsets
 
 MAX_SEGMENTS = 8
 _EXACT = 2e-4
@@ -77,7 +77,7 @@ def fit_lines(experiment: Experiment, orders: tuple[int, ...]) -> Lines:
             if second.drift is not NO_DRIFT:
                 inverse = next(_with_zeros(experiment, first_order.plant, second.plant))
                 zero = _best_of(experiment, [found.plant, inverse])
-            if _is_seen(experiment, zero) and is_supported(zero, _simplest(lines)):
+            if _is_seen(experiment, zero) and is_supported(zero, simplest(lines)):
                 lines.append(zero)
             elif _is_seen(experiment, found) and found.rmse < plain.rmse / _HOPELESS:
                 spare.append(found)
@@ -105,7 +105,7 @@ def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) 
         bent = [_grown(experiment, fit, shapes.segments) for fit in lagging]
         best = _simplest_with_or_without_delay(experiment, bent)
         if not shapes.segments:
-            best = _or_at_the_input(experiment, _simplest([linear, best]), lines)
+            best = _or_at_the_input(experiment, simplest([linear, best]), lines)
     if len(bent_curve(best.plant)[0]) > 2:
         # The prior is weighed against the misfit at the start, which is now smaller.
         best = refine_again(experiment, best, effort=15)
@@ -121,7 +121,7 @@ def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) 
     if best is not linear or best.drift is not NO_DRIFT:
         plain = [_without_drift(experiment, fit) for fit in lines]
         plain += [first_order] if 1 in shapes.orders else []
-        plain += [fit for fit in spare if best.plant.lead or is_supported(fit, _simplest(plain))]
+        plain += [fit for fit in spare if best.plant.lead or is_supported(fit, simplest(plain))]
         linear = min(plain, key=lambda fit: fit.rmse)
     return Selection(best, linear, first_order)
 
@@ -139,12 +139,12 @@ def _or_with_an_upset(
     if may_bend and loads and best.drift is not NO_DRIFT:  # a load can hide a curve in y
         fits.append(_grown(experiment, loads[-1], None))
     fits = [fit for fit in fits if _is_seen(experiment, fit)]
-    if not (fits := [fit for fit in fits if is_apart_from_steps(experiment, fit.plant)]):
+    if not (fits := [fit for fit in fits if is_distinct(experiment, fit.plant)]):
         return best
-    upset = _simplest_with_or_without_delay(experiment, [_simplest(fits)])
+    upset = _simplest_with_or_without_delay(experiment, [simplest(fits)])
     # No prior weighs against the size of an upset, so none may against that of the wander.
     plain = replace(best, residuals=best.drift.whitened(experiment.residuals(best.plant)))
-    if _simplest([plain, upset]) is plain:
+    if simplest([plain, upset]) is plain:
         return best
     close = (fit for fit in (plain, *fits) if evidence(upset, fit) < _CLOSE)
     return replace(
@@ -168,7 +168,7 @@ def _without_drift(experiment: Experiment, fit: Estimate) -> Estimate:
 
 def _simplest_with_or_without_delay(experiment: Experiment, fits: list[Estimate]) -> Estimate:
     delayed = (fit for fit in fits if fit.may_lack_delay)
-    return _simplest([*(refine(experiment, fit.plant, delay=0.0) for fit in delayed), *fits])
+    return simplest([*(refine(experiment, fit.plant, delay=0.0) for fit in delayed), *fits])
 
 
 def _best_of(
@@ -248,7 +248,7 @@ def smoothed(experiment: Experiment, fit: Estimate) -> Estimate:
     return curve if curve.rmse <= _SAME_MISFIT * fit.rmse else fit
 
 
-def _simplest(fits: list[Estimate]) -> Estimate:
+def simplest(fits: list[Estimate]) -> Estimate:
     best, *others = sorted(fits, key=lambda fit: (fit.parameters, fit.rmse))
     for other in others:
         best = other if is_supported(other, best) else best
@@ -324,9 +324,9 @@ def _or_at_the_input(experiment: Experiment, best: Estimate, lines: list[Estimat
     fits = [fit for fit in fits if _is_seen(experiment, fit)]
     if not fits:
         return best
-    rival = _simplest(fits)
+    rival = simplest(fits)
     if rival.may_lack_delay:
-        rival = _simplest([refine(experiment, rival.plant, delay=0.0, effort=20), rival])
+        rival = simplest([refine(experiment, rival.plant, delay=0.0, effort=20), rival])
     # Where the two explain the log alike, the paper's form has more of the toolkit behind it.
     if rival.parameters <= best.parameters:
         threshold = 6 - 2 * (best.parameters - rival.parameters)

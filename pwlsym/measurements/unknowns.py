@@ -136,10 +136,10 @@ class Unknowns:
         lead = next(numbers) / (gain or 1e-300) if start.lead else 0.0
         floor = gain * level - _extended(knots, rises, first) if self._resting else next(numbers)
         rate = next(numbers) if self._moving else 0.0
-        upset = tuple(next(numbers) if x else 0.0 for x in start.upset)
+        size, time, decay = (next(numbers) if x else 0.0 for x in start.upset)
         delay = next(numbers) if self._delay is None else self._delay
         shape = gain, damping, delay, knots, floor + rises, first, rate, lead, inputs, drives
-        return Candidate(start.order, *shape, upset), priors
+        return Candidate(start.order, *shape, (size, time, decay)), priors
 
 
 def _extended(knots: Floats, values: Floats, x: float) -> float:

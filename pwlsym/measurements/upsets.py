@@ -5,11 +5,13 @@ import numpy as np
 from pwlsym.compiled.kernels.free_run import Candidate
 from pwlsym.measurements.estimation import Estimate
 from pwlsym.measurements.experiment import Experiment
+from pwlsym.measurements.unknowns import is_integrator
 
 _RATES = (0.3, 3, 10, 30)
 """At which a drift levels off, per duration of the log."""
 _TIMES = 48
 _NUDGE = 1e-3
+_OPENING = 0.03
 
 
 def with_upsets(experiment: Experiment, fit: Estimate) -> list[Candidate]:
@@ -34,8 +36,12 @@ def with_upsets(experiment: Experiment, fit: Estimate) -> list[Candidate]:
     return [likeliest(0.0)[1], max(drifts, key=lambda pair: pair[0])[1]]
 
 
-def is_apart_from_steps(experiment: Experiment, plant: Candidate) -> bool:
-    """An upset that begins with the answer to a step is a misfit of that answer."""
-    steps = experiment.changes[1:][np.abs(np.diff(experiment.levels)) > 0.15]
-    gaps = np.abs(steps + plant.delay - plant.upset[1])
-    return not experiment.is_stepped or bool(np.all(gaps > 2))
+def is_distinct(experiment: Experiment, plant: Candidate) -> bool:
+    """An upset that begins with the log is its start, and one that begins with the answer to a step
+    is a misfit of that answer. A lone step has to have settled, as nothing else shows its shape."""
+    gaps, least = plant.upset[1] - plant.delay - experiment.steps, 2.0
+    if experiment.is_one_step and not is_integrator(plant):
+        least += (plant.damping if plant.order == 2 else 1) / float(np.ptp(plant.values))
+    if experiment.is_stepped and np.any((gaps > -2) & (gaps < least)):
+        return False
+    return plant.upset[1] > _OPENING * experiment.duration
