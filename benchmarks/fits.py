@@ -20,9 +20,14 @@ LOGS = 130
 
 
 def fits() -> None:
-    heading(f"`fit` and then `design` on {LOGS} logs", "measure", "value", "target")
+    _trials(f"{LOGS} logs", trial_logs.cases(LOGS))
+    _trials(f"{LOGS} logs with an unlogged disturbance", trial_logs.disturbed_cases(LOGS))
+
+
+def _trials(logs: str, cases: list[tuple]) -> None:
+    heading(f"`fit` and then `design` on {logs}", "measure", "value", "target")
     with ProcessPoolExecutor(2) as pool:
-        verdicts = list(pool.map(trial_logs.judged, *zip(*trial_logs.cases(LOGS), strict=True)))
+        verdicts = list(pool.map(trial_logs.judged, *zip(*cases, strict=True)))
     peaks = np.array([verdict.ms for verdict in verdicts])
     silent = sum(np.isinf(verdict.ms) and not verdict.is_warned for verdict in verdicts)
     row("unstable without a warning", *judged("unstable", silent, at_most=0, unit=""))
@@ -39,6 +44,10 @@ def fits() -> None:
             f"{np.mean(held):.0%} of {len(held)}",
             "about 95%",
         )
+    for name, is_curved in (("curves found", True), ("curves invented", False)):
+        pairs = zip(cases, verdicts, strict=True)
+        found = [x.has_curve for case, x in pairs if (case[0] in trial_logs.KINDS[5:]) == is_curved]
+        row(name, f"{sum(found)} of {len(found)}", "")
 
 
 def fit_times() -> None:
@@ -52,6 +61,7 @@ def fit_times() -> None:
     for name, log in (
         ("a staircase on a curved plant", steps),
         ("white noise on a resonance", busy),
+        ("the same with a wander", (*busy[:2], busy[2] + 0.003 * np.cumsum(rng.normal(size=rows)))),
     ):
         with TemporaryDirectory() as folder:
             path = Path(folder, "log.csv")

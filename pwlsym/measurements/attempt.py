@@ -122,8 +122,7 @@ class Attempt:
                 f" {UNSAFE}. Check the columns, and look at the plot before using it"
             )
             return
-        # After one step or pulse, an upset may as well be a late part of the plant's own answer.
-        if len(self.whole.steps) < 3:
+        if self.whole.has_few_steps:
             best = Estimate(best.plant, self.whole.residuals(best.plant._replace(upset=NO_UPSET)))
         if is_rough(best):
             yield (

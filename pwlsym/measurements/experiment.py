@@ -103,6 +103,11 @@ class Experiment:
         times = self.changes[1:][np.abs(np.diff(self.levels)) > 0.15]
         return times[np.diff(times, prepend=-np.inf) > 2]
 
+    @property
+    def has_few_steps(self) -> bool:
+        """After one step or pulse, an upset may as well be a late part of the plant's answer."""
+        return len(self.steps) < 3
+
     def dwells_at(self, levels: Floats) -> Mask:
         """Whether the input stays near each of these levels, and does not merely pass it."""
         order = np.argsort(self.levels)

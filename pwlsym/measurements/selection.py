@@ -146,11 +146,10 @@ def _or_with_an_upset(
     plain = replace(best, residuals=best.drift.whitened(experiment.residuals(best.plant)))
     if simplest([plain, upset]) is plain:
         return best
-    close = (fit for fit in (plain, *fits) if evidence(upset, fit) < _CLOSE)
-    return replace(
-        upset,
-        rivals=tuple(best if fit is plain else fit for fit in close if _kind(fit) == _kind(upset)),
-    )
+    rivals = [fit for fit in fits if evidence(upset, fit) < _CLOSE]
+    if evidence(upset, plain) < _CLOSE or experiment.has_few_steps:
+        rivals.append(best)
+    return replace(upset, rivals=tuple(fit for fit in rivals if _kind(fit) == _kind(upset)))
 
 
 def _kind(fit: Estimate) -> tuple[int, bool, bool]:

@@ -112,9 +112,8 @@ class Unknowns:
             rows.append((decay, 1e-3 / duration, 1, decay + 1 / duration))
         if delay is None:
             # A measured input may have changed at any time since the row before.
-            rows.append(
-                (start.delay, -experiment.row_interval, duration / 2, min(1 / rate, duration / 20))
-            )
+            earliest = -experiment.row_interval if start.delay < 1 else 0
+            rows.append((start.delay, earliest, duration / 2, min(1 / rate, duration / 20)))
         table = np.array(rows)
         guess, self.low, self.high = table.T[:3] / table[:, 3]
         self.guess, self._sizes = np.clip(guess, self.low, self.high), table[:, 3]
