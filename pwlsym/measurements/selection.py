@@ -97,11 +97,12 @@ def _is_seen(experiment: Experiment, fit: Estimate) -> bool:
 def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) -> Selection:
     """The best shape. `fitted` spares fitting the linear plants again."""
     lines, linear, first_order, spare = fitted or fit_lines(experiment, shapes.orders)
-    if linear.drift is not NO_DRIFT:  # the edges have decided, and no curve will overturn that
+    # Under a wander the edges have decided, and no curve will overturn that.
+    if linear.drift is not NO_DRIFT and not is_integrator(linear.plant):
         lines = [fit for fit in lines if evidence(linear, fit) < _BEYOND_DOUBT]
     best, has_pattern = linear, _leaves_a_pattern(experiment, linear)
     if shapes.segments != 1 and (shapes.segments or has_pattern):
-        lagging = [fit for fit in lines if not is_integrator(fit.plant)] or [first_order]
+        lagging = [fit for fit in lines if not is_integrator(fit.plant)]
         bent = [_grown(experiment, fit, shapes.segments) for fit in lagging]
         best = _simplest_with_or_without_delay(experiment, bent)
         if not shapes.segments:
@@ -134,6 +135,8 @@ def _or_with_an_upset(
     trials = [refine(experiment, start, effort=8) for start in starts]
     bar = _HOPELESS * min(fit.rmse for fit in (best, *trials))
     fits = [refine(experiment, fit.plant, effort=20) for fit in trials if fit.rmse < bar]
+    bent = [fit for fit in fits if len(bent_curve(fit.plant)[0]) > 2]
+    fits += [refine(experiment, _straightened(fit.plant), effort=12) for fit in bent]
     fits += _integrators(experiment, fits)
     loads = [fit for fit in trials if not fit.plant.upset[2] and _kind(fit) == _kind(best)]
     if may_bend and loads and best.drift is not NO_DRIFT:  # a load can hide a curve in y
@@ -150,6 +153,11 @@ def _or_with_an_upset(
     if evidence(upset, plain) < _CLOSE or experiment.has_few_steps:
         rivals.append(best)
     return replace(upset, rivals=tuple(fit for fit in rivals if _kind(fit) == _kind(upset)))
+
+
+def _straightened(plant: Candidate) -> Candidate:
+    ends = {x: getattr(plant, x)[[0, -1]] for x in ("knots", "values", "inputs", "drives")}
+    return plant._replace(**ends)
 
 
 def _kind(fit: Estimate) -> tuple[int, bool, bool]:
