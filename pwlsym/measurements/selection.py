@@ -120,10 +120,11 @@ def select(experiment: Experiment, shapes: Shapes, fitted: Lines | None = None) 
         parents.append(best)
     best = _or_with_an_upset(experiment, best, parents, may_bend=not shapes.segments)
     if best is not linear or best.drift is not NO_DRIFT:
-        plain = [_without_drift(experiment, fit) for fit in lines]
+        first_order = _yardstick(experiment, first_order, best)
+        plain = [_yardstick(experiment, fit, best) for fit in lines]
         plain += [first_order] if 1 in shapes.orders else []
         plain += [fit for fit in spare if best.plant.lead or is_supported(fit, simplest(plain))]
-        linear = min(plain, key=lambda fit: fit.rmse)
+        linear = _yardstick(experiment, min(plain, key=lambda fit: fit.rmse), best)
     return Selection(best, linear, first_order)
 
 
@@ -168,9 +169,13 @@ def _with_drift(experiment: Experiment, fit: Estimate) -> Estimate:
     return refine(experiment, fit.plant) if _leaves_a_pattern(experiment, fit) else fit
 
 
-def _without_drift(experiment: Experiment, fit: Estimate) -> Estimate:
-    """A yardstick is the best that its shape can do in a free run."""
-    return fit if fit.drift is NO_DRIFT else refine_again(experiment, fit, 15, drift=NO_DRIFT)
+def _yardstick(experiment: Experiment, fit: Estimate, best: Estimate) -> Estimate:
+    """The best that the shape of `fit` can do in a free run."""
+    if fit.drift is not NO_DRIFT:
+        fit = refine_again(experiment, fit, 15, drift=NO_DRIFT)
+    if fit.plant.delay < 0 <= best.plant.delay:  # the input was not logged late
+        return refine(experiment, fit.plant, delay=0.0, effort=15, drift=NO_DRIFT)
+    return fit
 
 
 def _simplest_with_or_without_delay(experiment: Experiment, fits: list[Estimate]) -> Estimate:
