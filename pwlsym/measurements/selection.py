@@ -140,10 +140,11 @@ def _or_with_an_upset(
     fits += [refine(experiment, _straightened(fit.plant), effort=12) for fit in bent]
     fits += _integrators(experiment, fits)
     loads = [fit for fit in trials if not fit.plant.upset[2] and _kind(fit) == _kind(best)]
+    loads = [fit for fit in loads if len(fit.plant.inputs) == 2]
     if may_bend and loads and best.drift is not NO_DRIFT:  # a load can hide a curve in y
         fits.append(_grown(experiment, loads[-1], None))
     fits = [fit for fit in fits if _is_seen(experiment, fit)]
-    if not (fits := [fit for fit in fits if is_distinct(experiment, fit.plant)]):
+    if not (fits := [fit for fit in fits if is_distinct(experiment, fit)]):
         return best
     upset = _simplest_with_or_without_delay(experiment, [simplest(fits)])
     # No prior weighs against the size of an upset, so none may against that of the wander.

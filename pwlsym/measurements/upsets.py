@@ -36,12 +36,15 @@ def with_upsets(experiment: Experiment, fit: Estimate) -> list[Candidate]:
     return [likeliest(0.0)[1], max(drifts, key=lambda pair: pair[0])[1]]
 
 
-def is_distinct(experiment: Experiment, plant: Candidate) -> bool:
+def is_distinct(experiment: Experiment, fit: Estimate) -> bool:
     """An upset that begins with the log is its start, and one that begins with the answer to a step
     is a misfit of that answer. A lone step has to have settled, as nothing else shows its shape."""
+    plant = fit.plant
+    if plant.upset[1] <= _OPENING * experiment.duration:
+        return False
+    if not experiment.has_few_steps and fit.rmse < 1.15 * fit.noise:
+        return True  # the other steps are answered as they should be
     gaps, least = plant.upset[1] - plant.delay - experiment.steps, 2.0
     if experiment.is_one_step and not is_integrator(plant):
         least += (plant.damping if plant.order == 2 else 1) / float(np.ptp(plant.values))
-    if experiment.is_stepped and np.any((gaps > -2) & (gaps < least)):
-        return False
-    return plant.upset[1] > _OPENING * experiment.duration
+    return not (experiment.is_stepped and np.any((gaps > -2) & (gaps < least)))
