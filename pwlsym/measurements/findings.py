@@ -12,6 +12,9 @@ from pwlsym.plant.uncertainty import Uncertainty
 
 _CURVE_ERROR, _SHAPE_ERROR = 1.1, 1.2
 """Factors for what the intervals leave out: the local slope of a curve, and a misfit."""
+SAMPLING_DELAY = 0.75
+"""In periods, for a controller that samples as the log did: half a one for its hold, and the rest
+for computing."""
 
 
 class Findings(NamedTuple):
@@ -39,10 +42,10 @@ class Findings(NamedTuple):
             delay=found.delay.scaled(time),
         )
         spare = _SHAPE_ERROR if faults else 1.0
-        # A controller that samples as the log did holds its output, and computes meanwhile.
-        delay = found.delay.high * spare - shape.delay + time
+        sampling = SAMPLING_DELAY * time
+        delay = found.delay.high * spare - shape.delay + sampling
         spare *= _CURVE_ERROR if shape.has_input_curve else 1.0
         low, high = np.clip(np.multiply(found.loop_gain, (1 / spare, spare)), 0.2, 5).tolist()
         factors = min(round_figure(low, 3), 1.0), max(round_figure(high, 3), 1.0)
-        uncertainty = Uncertainty(factors, round_figure(max(delay, time), 3))
+        uncertainty = Uncertainty(factors, round_figure(max(delay, sampling), 3))
         return cls(shape, found, uncertainty, tuple(doubts), tuple(faults), time)

@@ -66,7 +66,7 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
         "[uncertainty]  # design holds its Ms on all such plants",
         f"gain = {list(factors)}  # factors on the gain near the crossover",
         f"delay = {round_figure(more_delay + shape.delay - delay, 3)}"
-        f"  # more dead time, with one sample of {interval:.3g}",
+        f"  # more dead time, with that of sampling every {interval:.3g}",
         *_assigned({"warnings": [*findings.faults, *doubts]} if findings.faults + doubts else {}),
         "",
         "[controller]",

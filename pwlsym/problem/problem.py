@@ -93,6 +93,8 @@ class Problem:
         self._settings = _runnable(proposed, fixed) | stated
         self._kept = _runnable(suggested, fixed) | stated
         self._kept_form = PID(0, **self._kept)
+        if "max_noise_gain" in document.get("search", {}) and "filter" not in stated:
+            self._kept.pop("filter", None)  # a design finds the best one within that bound
         left_out = {name: x for name, x in proposed.items() if name not in self._settings}
         if left_out:
             listed = ", ".join(f"{name} = {x:g}" for name, x in left_out.items())

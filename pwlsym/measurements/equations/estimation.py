@@ -26,6 +26,7 @@ from pwlsym.measurements.equations.search import (
 )
 from pwlsym.measurements.equations.simulator import Simulator, Work
 from pwlsym.measurements.equations.spread import Spread, spread_of
+from pwlsym.measurements.findings import SAMPLING_DELAY
 from pwlsym.measurements.glitches import Mask, suspect_rows
 from pwlsym.measurements.intervals import Span
 from pwlsym.measurements.log import Log
@@ -125,8 +126,8 @@ def _result(template: Template, best: Solution, line: Solution, training: Replay
         doubts.append(doubt)
 
     place = OperatingRange(plant, training)
-    # A controller that samples as the log did holds its output, and computes meanwhile.
-    delay = min(_delay_error(template, spans), float(np.ptp(log.time)) / 4) + missed + log.interval
+    delay = min(_delay_error(template, spans), float(np.ptp(log.time)) / 4) + missed
+    delay += SAMPLING_DELAY * log.interval
     error = gain_error(plant, names, spread, place, plant.delay + delay)
     factor = min(np.exp(error) * (_SHAPE_ERROR if faults else 1), 5)
     factors = round_figure(1 / factor, 3), round_figure(factor, 3)

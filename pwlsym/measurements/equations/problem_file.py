@@ -101,7 +101,7 @@ def problem_text(
         "",
         "[uncertainty]  # design holds its Ms on all such plants",
         f"gain = {list(factors)}  # factors on the gain near the crossover",
-        f"delay = {more_delay}  # more dead time, with one sample of {log.interval:.3g}",
+        f"delay = {more_delay}  # more dead time, with that of sampling every {log.interval:.3g}",
         *_assigned({"warnings": list(doubts)} if doubts else {}),
         "",
         "[controller]",
