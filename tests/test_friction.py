@@ -218,3 +218,11 @@ def test_tuning_with_friction_beats_gains_nearby():
     found = time_stepping.integrals(Rig(2, 3, 1.5), result.pid, {"setpoint": 1, "horizon": 10})
     assert found[0] == pytest.approx(result.cost, 2e-3)
     assert result.cost < 0.1 * step_response(Plant(SLIDE), PID(12, 0, 5, 0.05), horizon=10).itae
+
+
+@pytest.mark.parametrize("delay", [0, 0.05])
+def test_friction_that_vanishes_at_the_start_holds_nothing_there(delay):
+    plant = Plant("x'' + 2*x' + 0.3*abs(u)*sign(x') = u", delay=delay)
+    original, model = on_both(plant, PID(4, 0, 1, 0.05, sample_time=0.02), horizon=6)
+    assert original.status == "done"
+    assert model.itae == pytest.approx(original.itae, 1e-7)

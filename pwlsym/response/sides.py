@@ -55,8 +55,10 @@ class Sides:
             above = field(*point, *below[:k], 1, *below[k + 1 :])
             steps.append([a - b for a, b in zip(above, rates, strict=True)])
         across = [[sum(map(mul, self._rows[k], x)) for x in (rates, *steps)] for k in stuck]
-        if len(stuck) == 1 and across[0][1]:
-            shares = [-across[0][0] / across[0][1]]
+        if len(stuck) == 1:
+            push, grip = across[0]
+            # A jump whose size is 0 just here holds only what does not move anyway.
+            shares = [-push / grip if grip else 2.0 if push else 0.5]
         else:  # faces may hold each other, which leaves the shares open but not the motion
             table = np.array(across)
             middle = table[:, 0] + table[:, 1:].sum(axis=1) / 2
@@ -124,8 +126,13 @@ class Sides:
         self.has_chosen = True
         self.current = found[0] if found else self.current
         # Where faces hold each other, several choices of sides give one motion.
-        is_repelled = len(found) == 3 and is_near.sum() == 1
+        is_repelled = len(found) == 3 and is_near.sum() == 1 and self._repels(point_of(states))
         return states if found and not is_repelled else None
+
+    def _repels(self, point: Vector) -> bool:
+        """Whether the rates differ between the sides of the faces that stick."""
+        above, below = ([side or other for side in self.current] for other in (1, -1))
+        return self.plant.sided_field(*point, *above) != self.plant.sided_field(*point, *below)
 
     def _is_borne_out(
         self, states: Floats, point_of: Callable[[Floats], Vector], is_near: np.ndarray
