@@ -136,7 +136,7 @@ def test_a_slow_sensor_and_an_input_that_is_logged_late():
     found = result.intervals
     assert (found.gain.value, found.lags[0].value) == pytest.approx((1.2, 0.008), rel=0.1)
     assert result.rmse == pytest.approx(0.05, rel=0.2)
-    assert result.plant.uncertainty.delay == pytest.approx(0.02, rel=0.1)
+    assert result.plant.uncertainty.delay == pytest.approx((0.02 + 0.005) / 2, rel=0.1)
     assert all(words in " ".join(result.warnings) for words in ("every 0.02", "logged late"))
 
 

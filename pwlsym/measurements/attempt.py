@@ -86,7 +86,7 @@ class Attempt:
                 "no logged input holds the plant at the logged outputs, so the problem file has no"
                 " limits: add the actuator's"
             )
-        findings = Findings.of(shape, found, units, doubts, faults)
+        findings = Findings.of(shape, found, units, log.interval, doubts, faults)
         yardstick = Estimate(best.plant, self.whole.residuals(self.chosen.first_order.plant)).rmse
         course = np.asarray(self.training.disturbance)
         left = (self.training.outputs + course - log.output)[self.training.kept]

@@ -12,9 +12,6 @@ from pwlsym.plant.uncertainty import Uncertainty
 
 _CURVE_ERROR, _SHAPE_ERROR = 1.1, 1.2
 """Factors for what the intervals leave out: the local slope of a curve, and a misfit."""
-SAMPLING_DELAY = 0.75
-"""In periods, for a controller that samples as the log did: half a one for its hold, and the rest
-for computing."""
 
 
 class Findings(NamedTuple):
@@ -32,8 +29,15 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(
-        cls, shape: Shape, found: Intervals, units: Units, doubts: list[str], faults: list[str]
+        cls,
+        shape: Shape,
+        found: Intervals,
+        units: Units,
+        row: float,
+        doubts: list[str],
+        faults: list[str],
     ) -> "Findings":
+        """`row` is the time between two rows, of which an update of the output may take several."""
         time, gain = units.interval, units.output_range / units.input_range
         found = found._replace(
             gain=found.gain.scaled(gain / time if shape.is_integrator else gain),
@@ -42,7 +46,9 @@ class Findings(NamedTuple):
             delay=found.delay.scaled(time),
         )
         spare = _SHAPE_ERROR if faults else 1.0
-        sampling = SAMPLING_DELAY * time
+        # A controller that samples as the log did holds its output for an update, and computes
+        # within half a row.
+        sampling = (time + row) / 2
         delay = found.delay.high * spare - shape.delay + sampling
         spare *= _CURVE_ERROR if shape.has_input_curve else 1.0
         low, high = np.clip(np.multiply(found.loop_gain, (1 / spare, spare)), 0.2, 5).tolist()

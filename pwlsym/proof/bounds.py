@@ -196,7 +196,7 @@ def _steepest_squared(model: Model, group: Sequence[int]) -> float:
     mesh = dict(zip(group, np.meshgrid(*lines, indexing="ij"), strict=True))
     values = plant(*(mesh.get(k, axis.knots[0]) for k, axis in enumerate(model.axes)))
     widths = np.meshgrid(*map(np.diff, lines), indexing="ij", sparse=True)
-    return max((s**2).sum(axis=-1).max() for s in along_paths(values, values, widths))
+    return max(float((s**2).sum(axis=-1).max()) for s in along_paths(values, values, widths))
 
 
 def _of_terms(model: Model, widths: Floats) -> _Figures:

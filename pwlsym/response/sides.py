@@ -98,8 +98,8 @@ class Sides:
         powers, first = np.diff(edges)[:, None] ** -np.arange(len(SHARES)), math.inf
         for room in np.moveaxis(rooms, -1, 0):
             if (room.min(axis=1) < np.ptp(room, axis=1)).any():
-                first = Curve(edges, series(room) * powers).crossings(0.0).min(initial=first)
-        return float(first)
+                first = min([first, *Curve(edges, series(room) * powers).crossings(0.0).tolist()])
+        return first
 
     def choose(self, states: Floats, point_of: Callable[[Floats], Vector]) -> Floats | None:
         """Take the sides that the motion from these states bears out, and return the states, put on

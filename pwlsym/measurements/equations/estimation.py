@@ -26,7 +26,6 @@ from pwlsym.measurements.equations.search import (
 )
 from pwlsym.measurements.equations.simulator import Simulator, Work
 from pwlsym.measurements.equations.spread import Spread, spread_of
-from pwlsym.measurements.findings import SAMPLING_DELAY
 from pwlsym.measurements.glitches import Mask, suspect_rows
 from pwlsym.measurements.intervals import Span
 from pwlsym.measurements.log import Log
@@ -114,7 +113,7 @@ def _result(template: Template, best: Solution, line: Solution, training: Replay
     values = {name: round_figure(x, 8) for name, x in zip(names, best.constants, strict=True)}
     ends = zip(spread.low.tolist(), spread.high.tolist(), strict=True)
     spans = {name: Span(values[name], *pair) for name, pair in zip(names, ends, strict=True)}
-    means = {x: round_figure(log.signals[x].mean(), 6) for x in _names(template.signals)}
+    means = {x: round_figure(float(log.signals[x].mean()), 6) for x in _names(template.signals)}
     plant = _plant(template, values | means)
     groups = tuple(tuple(names[k] for k in group) for group in spread.groups)
 
@@ -126,8 +125,8 @@ def _result(template: Template, best: Solution, line: Solution, training: Replay
         doubts.append(doubt)
 
     place = OperatingRange(plant, training)
-    delay = min(_delay_error(template, spans), float(np.ptp(log.time)) / 4) + missed
-    delay += SAMPLING_DELAY * log.interval
+    # A controller that samples as the log did holds its output, and computes meanwhile.
+    delay = min(_delay_error(template, spans), float(np.ptp(log.time)) / 4) + missed + log.interval
     error = gain_error(plant, names, spread, place, plant.delay + delay)
     factor = min(np.exp(error) * (_SHAPE_ERROR if faults else 1), 5)
     factors = round_figure(1 / factor, 3), round_figure(factor, 3)

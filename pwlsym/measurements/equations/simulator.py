@@ -100,7 +100,8 @@ class Simulator:
     def strain(self, sets: Floats) -> Floats:
         """The share of the allowed steps that each set takes; 1 if it is too stiff."""
         pairs = zip(self.records, self.runs(sets), strict=True)
-        return np.max([run.steps / self.most_steps(record.drive) for record, run in pairs], axis=0)
+        shares = [run.steps / self.most_steps(record.drive) for record, run in pairs]
+        return np.array(shares, float).max(axis=0)
 
     def _at_rest(self, drive: Drive, states: Floats, constants: Floats, sizes: Floats) -> Floats:
         """Stuck, where friction can hold the first input. NaN where there is no rest."""
