@@ -191,3 +191,13 @@ def test_following_exactly_is_no_disagreement_of_model_and_plant(cli):
     assert facts["plant"]["peak_error"] < 1e-8
     assert facts["model"]["peak_error"] < 1e-3
     assert not facts["warnings"]
+
+
+@pytest.mark.slow
+def test_a_clamped_integral_beside_a_feedforward_is_designed_where_it_has_room():
+    task = {"initial": 5, "setpoint": 7, "setpoint_rate": 5, "limits": (0, 6), "device": "wpilib"}
+    plant = Plant("0.17*v' + 0.5*v = u", delay=0.04)
+    aided, plain = pwlsym.design(plant, feedforward="auto", **task), pwlsym.design(plant, **task)
+    assert aided.pid.ki > 0.3 * plain.pid.ki
+    assert aided.recommended.load_iae == pytest.approx(1 / aided.pid.ki, 0.3)
+    assert any("cannot take back" in warning for warning in aided.warnings)

@@ -160,6 +160,11 @@ class Law(NamedTuple):
     """The values that signals have instead while |r − y| exceeds the functional range."""
 
     @property
+    def clamps(self) -> bool:
+        """Whether I is clipped to the limits."""
+        return self.summed.has(clip) or self.kept.has(clip)
+
+    @property
     def integral_first(self) -> bool:
         """Whether the present error enters I before the output is formed."""
         return self.summed.has(_increment)

@@ -227,6 +227,11 @@ class PID:
         return self.hardware.law
 
     @property
+    def clamps(self) -> bool:
+        """Whether the law keeps the integral within the limits."""
+        return bool(self.limits) and LAWS[self.law].clamps
+
+    @property
     def law_name(self) -> str:
         """How messages name the law."""
         return self.device or f"anti_windup = {self.law}"

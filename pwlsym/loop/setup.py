@@ -185,6 +185,13 @@ class Setup:
             *self.plant.warnings,
             *doubts_about_period(self.plant.period, self.form.sample_time),
         ]
+        low, high = self.form.input_range
+        if self.form.feedforward and self.form.clamps and not low < 0 < high:
+            found.append(
+                f"{self.form.law_name} keeps its integral within [{low:g}, {high:g}], so that"
+                " cannot take back what the feedforward gives too much: use limits on both sides"
+                " of 0, or another anti-windup"
+            )
         for scenario in self.scenarios:
             course = self.on_plant(scenario)
             if scenario.moves and self.form.limits:

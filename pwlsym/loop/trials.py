@@ -72,6 +72,8 @@ def _check_reachable(setup: Setup, scenario: Scenario) -> None:
 def _room(setup: Setup, scenario: Scenario) -> float:
     """How far the input can move from its rest at the setpoint, to the side with more room."""
     (low, high), rest = setup.form.input_range, setup.on_plant(scenario).target[-1]
+    if setup.form.clamps:  # then it is the integral that needs the room
+        rest -= setup.form.forward.at_rest(scenario.setpoint)
     return float(high - rest if high - rest >= (1 - 1e-9) * (rest - low) else low - rest)
 
 
