@@ -96,8 +96,8 @@ def complete_feedforward(setup: Setup) -> str:
     if text == AUTO:
         rest = setup.on_plant(setup.scenarios[0]).target
         text = formula_text(inverse(plant, rest, setup.span))
-    elif read_feedforward(text, tuple(plant.parameters.items())).has_parameters:
-        text = formula_text(read_feedforward(text, tuple(plant.parameters.items())).formula)
+    elif (given := read_feedforward(text, tuple(plant.parameters.items()))).has_parameters:
+        text = formula_text(given.formula)
     for scenario in setup.scenarios:
         read_feedforward(text).check_along(scenario.start, scenario.motion)
     return text

@@ -59,15 +59,15 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
         "",
         "[plant]",
         *([f"# {form}"] if "knots" in entries else []),
-        *_assigned(entries),
+        *toml_lines(entries),
         *([negligible] if delay != shape.delay else []),
-        *(["", "[labels]", *_assigned(labels)] if labels else []),
+        *(["", "[labels]", *toml_lines(labels)] if labels else []),
         "",
         "[uncertainty]  # design holds its Ms on all such plants",
         f"gain = {list(factors)}  # factors on the gain near the crossover",
         f"delay = {round_figure(more_delay + shape.delay - delay, 3)}"
         f"  # more dead time, with that of sampling every {interval:.3g}",
-        *_assigned({"warnings": [*findings.faults, *doubts]} if findings.faults + doubts else {}),
+        *toml_lines({"warnings": [*findings.faults, *doubts]} if findings.faults + doubts else {}),
         "",
         "[controller]",
         f"limits = {limits.tolist()}  # as logged; widen them to the actuator's range"
@@ -93,14 +93,19 @@ def problem_text(plant: Plant, findings: Findings, log: Log, residuals: Floats) 
     return "\n".join(lines) + "\n"
 
 
-def _assigned(entries: dict[str, Any]) -> list[str]:
-    """For numbers, printable text and lists of them, JSON is TOML."""
+def toml_lines(entries: dict[str, Any]) -> list[str]:
+    """Lines of TOML. For numbers, printable text and lists of them, JSON is TOML."""
 
     def written(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(toml_lines(value))} }}"
         is_long = isinstance(value, list) and isinstance(value[0], str)
         return json.dumps(value, ensure_ascii=False, indent=4 if is_long else None)
 
-    return [f"{key} = {written(value)}" for key, value in entries.items()]
+    def name(key: str) -> str:
+        return key if key.isascii() and key.isidentifier() else written(key)
+
+    return [f"{name(key)} = {written(value)}" for key, value in entries.items()]
 
 
 def holds_outputs(shape: Shape, log: Log) -> bool:

@@ -8,14 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pwlsym.report.plotting import (
-    GUIDE_COLOUR,
-    MODEL_COLOUR,
-    PLANT_COLOUR,
-    axis_titles,
-    finish,
-    new_figure,
-)
+from pwlsym.report.fit_figure import draw_input, draw_runs
+from pwlsym.report.plotting import axis_titles, finish, new_figure
 
 if TYPE_CHECKING:
     from pwlsym.measurements.result import Replay
@@ -25,27 +19,17 @@ def equation_figure(replays: Sequence[Replay]) -> Figure:
     figure, log = new_figure(11, 3.2 * (1 + len(replays))), replays[0].log
     rows: list[Any] = [[f"output{i}", f"misfit{i}"] for i in range(len(replays))]
     panels = figure.subplot_mosaic([*rows, ["input", "signals" if log.signals else "input"]])
-    t, u, y = axis_titles(log.labels)
+    t, _, y = axis_titles(log.labels)
     for i, (replay, name) in enumerate(zip(replays, ("Log", "Validation log"), strict=False)):
         outputs, misfits = panels[f"output{i}"], panels[f"misfit{i}"]
         time = replay.log.time - replay.log.time[0]
         measured = np.where(replay.kept, replay.log.output, np.nan)
         outputs.plot(time, measured, ".", color="0.65", markersize=3, label="measured")
-        gaps = list(replay.log.starts)  # no line joins one record to the next
-        for run, rmse, label, colour in (
-            (replay.linear_outputs, replay.linear_rmse, "first order", PLANT_COLOUR),
-            (replay.outputs, replay.rmse, "fit", MODEL_COLOUR),
-        ):
-            times, line, misfit = np.insert([time, run, measured - run], gaps, np.nan, axis=1)
-            outputs.plot(times, line, color=colour, lw=1.1, label=label)
-            misfits.plot(times, misfit, color=colour, lw=1.1, label=f"{label}: RMSE {rmse:.3g}")
+        draw_runs(outputs, misfits, replay, "first order", replay.log.starts)
         finish(outputs, t, y, f"{name} and free runs")
         finish(misfits, t, "measured − simulated", "Misfit")
 
-    changes, levels = log.input_changes
-    time = np.append(changes, log.time[-1]) - log.time[0]
-    panels["input"].step(time, np.append(levels, levels[-1]), where="post", color=GUIDE_COLOUR)
-    finish(panels["input"], t, u, "Logged input")
+    draw_input(panels["input"], log)
     if log.signals:
         for name, values in log.signals.items():
             panels["signals"].step(log.time - log.time[0], values, where="post", label=name)

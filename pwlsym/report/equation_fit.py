@@ -3,7 +3,8 @@
 from pwlsym.measurements.equations.result import EquationFit
 from pwlsym.report import terminal, wording
 from pwlsym.report.facts import Facts, attributes, of_plant
-from pwlsym.report.wording import counted, number
+from pwlsym.report.fitted import heading_rows
+from pwlsym.report.wording import number
 
 
 def of_equation_fit(result: EquationFit) -> Facts:
@@ -33,14 +34,7 @@ def _digits(span: Facts) -> int:
 
 
 def show_equation_fit(facts: Facts) -> None:
-    loop = ", in closed loop" if facts["closed_loop"] else ""
-    unknown = "time in the log's own unit, which it does not state (--time-unit)"
-    units = [wording.signals(facts), "" if facts["labels"]["time_unit"] else unknown]
-    rows = [
-        ["Log", f"{counted(facts['rows'], 'row')}{loop}, starting {facts['start']}"],
-        ["Units", ", ".join(filter(None, units))],
-        ["Plant", "\n".join(wording.short_equations(facts))],
-    ]
+    rows = heading_rows(facts)
     if facts["fixed"]:
         rows.append(["Fixed", wording.assignments(facts["fixed"])])
     if facts["signals"]:

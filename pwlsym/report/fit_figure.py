@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pwlsym.measurements.log import Log
 from pwlsym.measurements.shape import Shape
 from pwlsym.report.plotting import (
     GUIDE_COLOUR,
@@ -36,14 +38,7 @@ def fit_figure(plant: Shape, linear: Shape, replays: Sequence[Replay]) -> Figure
             # Along the lower edge, as an error code would squash the rest of the picture.
             edge, place = np.full(len(glitches), 0.03), outputs.get_xaxis_transform()
             outputs.plot(glitches, edge, "x", color="0.3", transform=place, label="left out")
-        for run, rmse, label, colour in (
-            (replay.linear_outputs, replay.linear_rmse, "linear", PLANT_COLOUR),
-            (replay.outputs, replay.rmse, "fit", MODEL_COLOUR),
-        ):
-            outputs.plot(time, run, color=colour, lw=1.1, label=label)
-            misfits.plot(
-                time, measured - run, color=colour, lw=1.1, label=f"{label}: RMSE {rmse:.3g}"
-            )
+        draw_runs(outputs, misfits, replay, "linear")
         if np.any(replay.disturbance):
             dashed: dict[str, Any] = {"color": GUIDE_COLOUR, "ls": "--", "lw": 1.1}
             outputs.plot(
@@ -53,13 +48,32 @@ def fit_figure(plant: Shape, linear: Shape, replays: Sequence[Replay]) -> Figure
         finish(outputs, t, y, f"{name} and free runs")
         finish(misfits, t, "measured − simulated", "Misfit")
 
-    log = replays[0].log
-    changes, levels = log.input_changes
-    time = np.append(changes, log.time[-1]) - log.time[0]
-    panels["input"].step(time, np.append(levels, levels[-1]), where="post", color=GUIDE_COLOUR)
-    finish(panels["input"], t, u, "Logged input")
+    draw_input(panels["input"], replays[0].log)
     for fitted, label, colour in ((linear, "linear", PLANT_COLOUR), (plant, "fit", MODEL_COLOUR)):
         knots = fitted.table[0]
         panels["curve"].plot(fitted.holding(knots), knots, ".-", color=colour, label=label)
     finish(panels["curve"], u, y, "Steady state")
     return figure
+
+
+def draw_runs(
+    outputs: Axes, misfits: Axes, replay: Replay, yardstick: str, gaps: Sequence[int] = ()
+) -> None:
+    """Both free runs and their misfits. `yardstick` names the linear one, and no line leads into
+    the rows in `gaps`."""
+    time = replay.log.time - replay.log.time[0]
+    measured = np.where(replay.kept, replay.log.output, np.nan)
+    for run, rmse, label, colour in (
+        (replay.linear_outputs, replay.linear_rmse, yardstick, PLANT_COLOUR),
+        (replay.outputs, replay.rmse, "fit", MODEL_COLOUR),
+    ):
+        times, line, misfit = np.insert([time, run, measured - run], list(gaps), np.nan, axis=1)
+        outputs.plot(times, line, color=colour, lw=1.1, label=label)
+        misfits.plot(times, misfit, color=colour, lw=1.1, label=f"{label}: RMSE {rmse:.3g}")
+
+
+def draw_input(axes: Axes, log: Log) -> None:
+    (changes, levels), (t, u, _) = log.input_changes, axis_titles(log.labels)
+    time = np.append(changes, log.time[-1]) - log.time[0]
+    axes.step(time, np.append(levels, levels[-1]), where="post", color=GUIDE_COLOUR)
+    finish(axes, t, u, "Logged input")

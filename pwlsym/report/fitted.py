@@ -83,16 +83,20 @@ def _interval_rows(facts: Facts) -> Rows:
     return [[name, *(number(x, 4) for x in span.values())] for name, span in spans.items() if span]
 
 
-def show_fit(facts: Facts) -> None:
+def heading_rows(facts: Facts) -> Rows:
+    """The log, its units and the fitted plant."""
     loop = ", in closed loop" if facts["closed_loop"] else ""
     unknown = "time in the log's own unit, which it does not state (--time-unit)"
     units = [wording.signals(facts), "" if facts["labels"]["time_unit"] else unknown]
-    rows = [
+    return [
         ["Log", f"{counted(facts['rows'], 'row')}{loop}, starting {facts['start']}"],
         ["Units", ", ".join(filter(None, units))],
         ["Plant", "\n".join(wording.short_equations(facts))],
-        ["Shape", _shape(facts)],
     ]
+
+
+def show_fit(facts: Facts) -> None:
+    rows = [*heading_rows(facts), ["Shape", _shape(facts)]]
     if disturbance := facts.get("disturbance"):
         rows.append(["Disturbance", _disturbance(disturbance)])
     terminal.show_labelled(rows + terminal.defaults_rows(facts))

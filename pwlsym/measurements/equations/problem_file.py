@@ -1,9 +1,7 @@
 """The problem file for fitted equations: a step that the log covers, and the uncertainty."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from pwlsym.measurements.equations.spread import Spread
 from pwlsym.measurements.intervals import STANDARD_ERRORS
 from pwlsym.measurements.log import Log
 from pwlsym.measurements.result import Replay
-from pwlsym.measurements.suggest import CAUTIOUS_SENSITIVITY, MAX_SENSITIVITY
+from pwlsym.measurements.suggest import CAUTIOUS_SENSITIVITY, MAX_SENSITIVITY, toml_lines
 from pwlsym.plant.choice import choose_rest
 from pwlsym.plant.plant import Plant
 from pwlsym.plant.template import Template
@@ -91,18 +89,18 @@ def problem_text(
         "format = 1",
         "",
         "[plant]",
-        *_assigned({key: template.text, **template.settings, "parameters": values}),
+        *toml_lines({key: template.text, **template.settings, "parameters": values}),
     ]
     if signals:
         lines.append(f"# Measured, and here at the mean of the log: {signals}")
     if labels := {key: text for key, text in asdict(plant.labels).items() if text}:
-        lines += ["", "[labels]", *_assigned(labels)]
+        lines += ["", "[labels]", *toml_lines(labels)]
     lines += [
         "",
         "[uncertainty]  # design holds its Ms on all such plants",
         f"gain = {list(factors)}  # factors on the gain near the crossover",
         f"delay = {more_delay}  # more dead time, with that of sampling every {log.interval:.3g}",
-        *_assigned({"warnings": list(doubts)} if doubts else {}),
+        *toml_lines({"warnings": list(doubts)} if doubts else {}),
         "",
         "[controller]",
         f"limits = {list(place.limits)}  # as logged; widen them to the actuator's range"
@@ -123,15 +121,3 @@ def problem_text(
     if (noise := np.diff(residuals).std() / np.sqrt(2)) > 1e-5 * (place.high - place.low):
         lines.append(f"max_noise_gain = {round_figure(0.1 * np.ptp(place.limits) / noise, 3)}")
     return "\n".join(lines) + "\n"
-
-
-def _assigned(entries: dict[str, Any]) -> list[str]:
-    def written(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"{{ {', '.join(_assigned(value))} }}"
-        return json.dumps(value, ensure_ascii=False, indent=4)
-
-    def name(key: str) -> str:
-        return key if key.isascii() and key.isidentifier() else written(key)
-
-    return [f"{name(key)} = {written(value)}" for key, value in entries.items()]
