@@ -1,6 +1,8 @@
 """Times the costs of the other benchmarks here and in another checkout, which take turns.
 
 python benchmarks/against_checkout.py FOLDER [PART OF A ROW'S NAME ...]
+
+It exits with 1 if any row is over 10% slower here.
 """
 
 import multiprocessing

@@ -1,4 +1,15 @@
-"""pwlsym and its peers on one core, on the same gains, each with its error."""
+"""pwlsym and its peers on one core, on the same gains, each with its error.
+
+Each contender gets 400 random gains, or 12 for python-control. The error is the largest relative
+one on 12 gains, against DOP853 at a tolerance of 1e-13. That reference is itself good to about 1e-9
+only, as its integrand has kinks.
+
+In `batches`, pwlsym's error is that on its model and the peers' is that on the smooth plant, so the
+gap between model and plant comes on top. The gap is large because these grids are coarse. In
+`general_plants` every error is that on the plant, and the grids have to keep it within 1%.
+
+In `calls_and_searches` the peer's search is the paper's: pyswarm, 30 particles and 10 iterations.
+"""
 
 import math
 import sys

@@ -1,4 +1,9 @@
-"""The loops that are timed, each with its own spelling of f for the peers."""
+"""The loops that are timed, each with its own spelling of f for the peers.
+
+Example 2 has about 5 stays, each a short chain of dependent operations. Half of its time goes to
+the stay, a fifth to finding the cell, and 14% to exp, sin and atan2. Van der Pol and the third
+order keep crossing faces while they ring down; a setpoint inside a cell saves some of those stays.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,10 @@
-"""From generated logs to gains: how safe they are, and how long a fit takes."""
+"""From generated logs to gains: how safe they are, and how long a fit takes.
+
+`tests/trial_logs.py` generates the logs, half of them quantised. The plants have one lag or two, a
+zero on either side, an integrator, a valve's curve, a dead zone or a curve in y. The gains are
+judged on the true plant with half a sample's hold, and intervals are counted on the linear plants.
+Five of the missed curves are dead zones logged in a closed loop.
+"""
 
 import sys
 import time

@@ -1,4 +1,8 @@
-"""Loops with dry friction against an event-driven solve with SciPy."""
+"""Loops with dry friction against an event-driven solve with SciPy.
+
+The peer is `solve_ivp` at a tolerance of 1e-6, with the quicker of LSODA and RK45. The gap is the
+largest relative difference between its cost and pwlsym's.
+"""
 
 import math
 from functools import partial

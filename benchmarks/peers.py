@@ -1,6 +1,13 @@
 """The other ways to get the cost of gains, each in the quickest form that we found for it.
 
 All solve the smooth plant from the exact state at 0⁺, with f written out inline where they can.
+
+odeint: default tolerances and trapezoid sums on 3,001 points, as in the paper. With a delay, the
+    method of steps at 1e-6. It is the only peer for loops with a delay or limits.
+heyoka: tolerance 1e-10, the cost as a state, and an event at y = r. The faster of two forms counts:
+    one set of gains at a time, or several in vector registers.
+python-control: `input_output_response` with LSODA at 1e-8, or `step_response` on 301 points for
+    linear plants.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Sampled loops against a Python loop that calls odeint once per held input."""
+"""Sampled loops against a Python loop that calls odeint once per held input.
+
+The gap is the largest relative difference between the costs on the model and on the plant.
+"""
 
 import math
 from collections.abc import Callable

@@ -49,7 +49,10 @@ def growth_jobs() -> list[tuple[str, Any, Any, float]]:
 
 
 def long_delays() -> None:
-    """Default grids, a delay of 0.1 and a horizon of 1,500."""
+    """Default grids, a delay of 0.1 and a horizon of 1,500.
+
+    With a high kp, u starts far from its rest and crosses many cells of u³, each ending a stay.
+    """
     heading("Long stays behind a dead time", "loop", "gains", "time", "against the first", "target")
     loops = {
         "100*y' + y + 0.2*y^3 = u": None,
