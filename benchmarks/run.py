@@ -10,6 +10,7 @@ from against_peers import batches, calls_and_searches, general_plants
 from fits import fit_times, fits
 from fitted_equations import fitted_equations
 from friction import friction
+from live_page import live_page
 from process import whole_command
 from sampled import sampled
 from scaling import growth, large_batch, long_delays
@@ -30,6 +31,7 @@ PARTS = {
         large_batch,
         whole_runs,
         whole_command,
+        live_page,
         fits,
         fit_times,
         fitted_equations,

@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from pwlsym._errors import NoSolutionError as NoSolutionError
     from pwlsym.approximation.model import Model as Model
     from pwlsym.compiled.cost import compile_cost as compile_cost
+    from pwlsym.explorer.server import explore as explore
+    from pwlsym.export.controller import EXPORT_TARGETS as EXPORT_TARGETS
     from pwlsym.export.controller import export_controller as export_controller
     from pwlsym.export.convert import to_control as to_control
     from pwlsym.export.convert import to_scipy as to_scipy
     from pwlsym.loop.controller import PID as PID
     from pwlsym.loop.scenario import Scenario as Scenario
     from pwlsym.measurements.fit import fit as fit
+    from pwlsym.measurements.log import MAX_LOG_BYTES as MAX_LOG_BYTES
     from pwlsym.measurements.log import read_log as read_log
     from pwlsym.measurements.table import read_table as read_table
     from pwlsym.paper.procedure import gaussian_response as gaussian_response
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
     from pwlsym.symbolic.distributions import distributional_derivative as distributional_derivative
     from pwlsym.symbolic.laplace import inverse_laplace as inverse_laplace
     from pwlsym.tuning.design.design import design as design
+    from pwlsym.tuning.design.gain_map import GainMap as GainMap
     from pwlsym.tuning.design.result import Design as Design
     from pwlsym.tuning.design.result import DesignResult as DesignResult
     from pwlsym.tuning.result import TuneResult as TuneResult
@@ -48,7 +52,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Design": "tuning.design.result",
     "DesignResult": "tuning.design.result",
+    "EXPORT_TARGETS": "export.controller",
+    "GainMap": "tuning.design.gain_map",
     "InputError": "_errors",
+    "MAX_LOG_BYTES": "measurements.log",
     "Model": "approximation.model",
     "NoSolutionError": "_errors",
     "PID": "loop.controller",
@@ -65,6 +72,7 @@ _HOMES = {
     "convergence_study": "proof.bounds",
     "design": "tuning.design.design",
     "distributional_derivative": "symbolic.distributions",
+    "explore": "explorer.server",
     "export_controller": "export.controller",
     "fit": "measurements.fit",
     "gaussian_response": "paper.procedure",

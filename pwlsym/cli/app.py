@@ -12,7 +12,7 @@ import typer
 
 from pwlsym import __version__
 from pwlsym._errors import InputError, NoSolutionError
-from pwlsym.cli import checking, deriving, finding, fitting, values
+from pwlsym.cli import checking, deriving, exploring, finding, fitting, values
 from pwlsym.cli.messages import show_log
 from pwlsym.cli.output import note
 from pwlsym.cli.streams import guarded_streams
@@ -25,7 +25,13 @@ app = typer.Typer(
 )
 
 _TOPICS: dict[str, list[Callable[..., None]]] = {
-    "Find and install gains": [fitting.fit, finding.design, finding.tune, finding.export],
+    "Find and install gains": [
+        fitting.fit,
+        finding.design,
+        finding.tune,
+        exploring.explore,
+        finding.export,
+    ],
     "Check gains": [checking.simulate, checking.certify, checking.report],
     "Formulas": [deriving.derive, deriving.verify_paper],
 }

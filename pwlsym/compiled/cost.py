@@ -92,16 +92,22 @@ class CompiledCost:
 
     def _batch(self, gains: Any, workers: int | None) -> Floats | float:
         array = self._checked(gains)
-        rows = array.reshape(-1, 3 * array.shape[-1])
+        costs = self.of_tables(array, workers)
+        return costs.reshape(array.shape[:-2]) if array.ndim > 2 else float(costs[0])
+
+    def of_tables(self, tables: Floats, workers: int | None = None) -> Floats:
+        """The cost of each table of checked gains: a row per gain, and a column per zone."""
+        rows = tables.reshape(-1, 3 * tables.shape[-1])
         costs = np.empty(len(rows))
+        workers = _cores() if workers is None else check.whole_number("workers", workers, 1, 1024)
+        length = min(max(len(rows) // (4 * workers), BATCH_ROWS), _ROWS_PER_TASK)
 
         def run(start: int, stop: Event | None = None) -> None:
-            workspace, part = self._take(), slice(start, start + _ROWS_PER_TASK)
+            workspace, part = self._take(), slice(start, start + length)
             workspace.run(rows[part], costs[part], stop)
             self._idle.append(workspace)
 
-        starts = range(0, len(rows), _ROWS_PER_TASK)
-        workers = _cores() if workers is None else check.whole_number("workers", workers, 1, 1024)
+        starts = range(0, len(rows), length)
         if min(workers, len(starts)) > 1:
             stop = Event()
             with ThreadPoolExecutor(workers) as pool:
@@ -112,7 +118,7 @@ class CompiledCost:
         else:
             for start in starts:
                 run(start)
-        return costs.reshape(array.shape[:-2]) if array.ndim > 2 else float(costs[0])
+        return costs
 
     def _checked(self, gains: Any) -> Floats:
         """The gains, with one value per zone along a last axis."""

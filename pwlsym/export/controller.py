@@ -28,6 +28,7 @@ _FROM_ZERO = ("wpilib", "klipper")
 _CLIP_INSIDE = ("simple-pid", "arduino", "esphome", "klipper")
 """The devices that give nothing but their clipped output."""
 TARGETS: dict[str, Callable[[Sheet], Export]] = {**_CODE, **SNIPPETS, **CONVENTIONS}
+EXPORT_TARGETS = tuple(TARGETS)
 
 
 def export_controller(

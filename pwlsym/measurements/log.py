@@ -15,10 +15,13 @@ from pwlsym._errors import InputError, shown
 from pwlsym.measurements import records
 from pwlsym.measurements.cells import without_unit
 from pwlsym.measurements.columns import given_columns, guess_signals
+from pwlsym.measurements.readers.table import MAX_BYTES
 from pwlsym.measurements.sheet import Column, Sheet
 from pwlsym.measurements.times import MIN_ROWS, guess_time, read_times, spread, stated_interval
 from pwlsym.plant.labels import MAX_LABEL, Labels, fits_in_label
 from pwlsym.plant.samples import finite_array
+
+MAX_LOG_BYTES = MAX_BYTES
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,6 +105,11 @@ class Plant(System):
         self.is_affine = not self.terms
         self.guess = self._checked_guess({} if guess is None else guess)
         self._check_paths()
+        self.arguments: dict[str, Any] = {}
+        """For a plant that was given as text, its keys in a problem file."""
+        if _is_text(source):
+            self.arguments = {"equations": source, "parameters": parameters, "delay": delay}
+            self.arguments |= {"input": input, "output": output, "guess": guess}
         self._remake: Callable[..., Plant] | None = None
         if self.parameters:
             self._remake = partial(Plant, source, delay=delay, guess=guess, **reading)
@@ -484,6 +489,11 @@ class Plant(System):
 
     def _repr_latex_(self) -> str:
         return "$" + r",\quad ".join(self._printed(sp.latex)) + "$"
+
+
+def _is_text(source: Any) -> bool:
+    lines = source if isinstance(source, list | tuple) else [source]
+    return all(isinstance(line, str) for line in lines)
 
 
 def _side_of(summands: Floats, level: float) -> int:

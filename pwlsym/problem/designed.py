@@ -6,8 +6,9 @@ from typing import Any
 
 from pwlsym.loop.controller import CHOICES, GAINS
 from pwlsym.loop.feedforward import AUTO, checked_text
-from pwlsym.problem.document import Document, given_settings, scenario_tables
+from pwlsym.problem.document import Document, as_toml, given_settings, scenario_tables
 from pwlsym.problem.keys import FORMAT
+from pwlsym.problem.python_objects import plain
 from pwlsym.tuning.design.result import Design
 
 _HEADER = """\
@@ -17,13 +18,15 @@ _HEADER = """\
 """
 
 
-def designed_text(
-    document: Document, design: Design, kept: dict[str, Any], table: Path | None = None
-) -> str:
-    """`kept` holds the settings that the design was given or that were suggested to it. `table`
-    is the path from the new file to the plant's table, if it has one."""
-    import tomli_w
+def designed_text(document: Document, design: Design, table: Path | None = None) -> str:
+    """`table` is the path from the new file to the plant's table, if it has one."""
+    if table:
+        document = document | {"plant": document["plant"] | {"table": table.as_posix()}}
+    return _HEADER.format(form=design.form, ms=design.ms) + as_toml(document)
 
+
+def designed_document(document: Document, design: Design, kept: dict[str, Any]) -> Document:
+    """`kept` holds the settings that the design was given or that were suggested to it."""
     pid, needed = design.pid, max(scenario.end for scenario in design.setup.scenarios)
     values = ((name, getattr(pid, name)) for name in ("zones", *GAINS, *CHOICES))
     controller = {name: value for name, value in values if value is not None}
@@ -36,13 +39,14 @@ def designed_text(
         for keys in scenario_tables(document)
     ]
     written = {"format": FORMAT} | document
-    if table:
-        written["plant"] = document["plant"] | {"table": table.as_posix()}
-    written["controller"] = controller | given
+    # A setting that was varied by hand holds over the one that the design was given.
+    written["controller"] = (
+        controller | given | {x: controller[x] for x in CHOICES if x in controller}
+    )
     written["scenario"] = scenarios if len(scenarios) > 1 else scenarios[0]
     chosen = controller.keys() - given_settings(document).keys()
     written["design"] = {"chose": [name for name in CHOICES if name in chosen]}
-    return _HEADER.format(form=design.form, ms=design.ms) + tomli_w.dumps(written)
+    return plain(written)
 
 
 def path_from(folder: Path, file: Path) -> Path:

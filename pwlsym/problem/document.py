@@ -31,7 +31,14 @@ Document = dict[str, Any]
 
 def read_document(path: Path) -> tuple[Document, str]:
     """The checked tables, and the file's text."""
-    text = decode(read_bytes(path, MAX_BYTES)).replace("\xa0", " ")  # as pasted from a web page
+    return parse_document(decode(read_bytes(path, MAX_BYTES)), path)
+
+
+def parse_document(text: str, path: Path | str) -> tuple[Document, str]:
+    """`path` is what messages call the text."""
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{path} is longer than the limit of {MAX_BYTES // 10**6} MB: shorten it")
+    text = text.replace("\xa0", " ")  # as pasted from a web page
     _check_key_lengths(path, text)
     try:
         document = tomllib.loads(text)
@@ -46,7 +53,14 @@ def read_document(path: Path) -> tuple[Document, str]:
     return _upgrade_fitted(document, text), text
 
 
-def _check_key_lengths(path: Path, text: str) -> None:
+def as_toml(document: Document) -> str:
+    import tomli_w
+
+    note = "" if "plant" in document else "# The plant is a Python object, so [plant] is missing.\n"
+    return note + tomli_w.dumps(document)
+
+
+def _check_key_lengths(path: Path | str, text: str) -> None:
     """tomllib's time and memory grow with the square of the parts in a key or a table's name."""
     bare = _STRING_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
     if found := _LONG_KEY.search(bare):
@@ -57,7 +71,7 @@ def _check_key_lengths(path: Path, text: str) -> None:
         )
 
 
-def _check_sizes(path: Path, value: Any, depth: int = 0) -> None:
+def _check_sizes(path: Path | str, value: Any, depth: int = 0) -> None:
     """Refuse the values that Python could not even print in an error message."""
     if depth > MAX_DEPTH:
         raise InputError(

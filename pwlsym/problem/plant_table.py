@@ -1,5 +1,6 @@
 """From a problem's [plant] table to the plant, and the files that it names."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,8 @@ from pwlsym._errors import InputError, shown
 from pwlsym.plant.plant import Plant
 from pwlsym.problem.document import Document
 from pwlsym.problem.keys import SOURCES
+
+_TEXTS = ("equation", "equations", "transfer_function")
 
 
 def plant_from(table: dict[str, Any], folder: Path, sample_time: Any = None) -> Plant:
@@ -37,6 +40,27 @@ def plant_from(table: dict[str, Any], folder: Path, sample_time: Any = None) -> 
     from pwlsym.measurements.table import read_table
 
     return read_table(_table_path(source, folder), **settings)
+
+
+def plant_text(table: dict[str, Any]) -> str:
+    """The equations or the transfer function, or "" for a plant that is given otherwise."""
+    source = next((table[key] for key in _TEXTS if key in table), "")
+    return source if isinstance(source, str) else "\n".join(source)
+
+
+def with_plant_text(table: dict[str, Any], text: str) -> dict[str, Any]:
+    """The table for other equations, with the names and constants that those still use."""
+    if not isinstance(text, str):
+        raise InputError(f"give the plant as text, not {shown(text)}")
+    words, new = set(re.findall(r"[^\W\d]\w*", text)), {"equations": text.strip()}
+    for key, value in table.items():
+        if key in ("parameters", "guess"):
+            value = {name: x for name, x in value.items() if name.rstrip("'") in words}
+        elif key not in ("input", "output") or not words & set(re.findall(r"\w+", str(value))):
+            continue
+        if value:
+            new[key] = value
+    return new
 
 
 def _table_path(name: str, folder: Path) -> Path:

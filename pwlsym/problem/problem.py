@@ -1,6 +1,7 @@
 """A whole problem: plant, model, controller, scenarios, cost and search."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from pwlsym._errors import InputError, shown
+from pwlsym.approximation.model import Model, plant_of
 from pwlsym.compiled.codegen import generated_source
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import checked_range
@@ -21,17 +23,21 @@ from pwlsym.loop.hardware import device_defaults
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.labels import Labels
+from pwlsym.plant.plant import Plant
 from pwlsym.plant.uncertainty import Uncertainty
 from pwlsym.problem.document import (
     Document,
+    as_toml,
     check_keys,
     given_settings,
     overridden,
+    parse_document,
     read_document,
     scenario_tables,
 )
 from pwlsym.problem.keys import GAIN_KEYS
-from pwlsym.problem.plant_table import named_files, plant_from
+from pwlsym.problem.plant_table import named_files, plant_from, plant_text, with_plant_text
+from pwlsym.problem.python_objects import document_for, plain
 from pwlsym.response.respond import checked_pid
 from pwlsym.robustness.accuracy import simulate_closely
 from pwlsym.robustness.simulation import Simulation
@@ -60,14 +66,25 @@ class Problem:
     """
 
     def __init__(
-        self, document: Document, folder: Path, text: str | None = None, *, new_gains: bool = False
+        self,
+        document: Document,
+        folder: Path,
+        text: str | None = None,
+        *,
+        new_gains: bool = False,
+        plant: Plant | None = None,
     ) -> None:
-        """`new_gains` says that the user has replaced gains that were in the file."""
+        """`new_gains` says that the user has replaced gains that were in the file, and `plant`
+        stands in for a missing [plant]."""
         check_keys(document)
         self._new_gains = new_gains
         self._document, self._folder, self._text = document, folder, text
         period = document.get("controller", {}).get("sample_time")
-        self.plant = plant_from(document.get("plant", {}), folder, period)
+        self._stand_in = plant
+        if plant and "plant" not in document:
+            self.plant = copy(plant)
+        else:
+            self.plant = plant_from(document.get("plant", {}), folder, period)
         self.plant.labels = Labels(**document.get("labels", {}))
         doubts = dict(document.get("uncertainty", {}))
         self.plant.warnings += _texts(doubts.pop("warnings", []))
@@ -129,9 +146,80 @@ class Problem:
     @property
     def text(self) -> str:
         """The problem as TOML."""
-        import tomli_w
+        return self._text or as_toml(self._document)
 
-        return self._text or tomli_w.dumps(self._document)
+    @property
+    def plant_text(self) -> str:
+        """The plant's equations or transfer function; "" if it is given in another way."""
+        return plant_text(self._document.get("plant", {}))
+
+    @property
+    def plant_delay(self) -> float:
+        """The dead time that the problem adds to any in `plant_text`."""
+        return float(self._document.get("plant", {}).get("delay", 0))
+
+    @classmethod
+    def from_plant(cls, plant: Plant | Model, **settings: Any) -> "Problem":
+        """The problem for a plant that you have in Python.
+
+        Args:
+            plant: A plant, or a model, whose grid is then kept.
+            settings: The keywords of `design` and `tune`.
+        """
+        return cls(document_for(plant, settings), Path(), plant=plant_of(plant))
+
+    def changed(self, **tables: Mapping[str, Any]) -> "Problem":
+        """The problem with some keys set anew, as flags would set them.
+
+        Args:
+            tables: For each table that changes, its new keys, as in search={"kd": 0}.
+        """
+        check_keys(tables)
+        return self._with(overridden(self._document, plain(tables)))
+
+    def with_plant(self, text: str, delay: float = 0) -> "Problem":
+        """The problem for another plant, without the old one's grid and uncertainty.
+
+        Args:
+            text: Equations or a transfer function. Names that it shares with the old plant keep
+                their values, and their roles as input and output.
+            delay: The dead time at the input, beyond any in the text (0).
+        """
+        table = with_plant_text(self._document.get("plant", {}), text)
+        table |= {"delay": delay} if delay else {}
+        outdated = ("approximation", "uncertainty")
+        kept = {name: x for name, x in self._document.items() if name not in outdated}
+        return self._with(kept | {"plant": table})
+
+    def with_text(self, text: str) -> "Problem":
+        """The problem that this TOML states. It may name no file but the one that this one names.
+
+        Args:
+            text: The content of a problem file.
+        """
+        document, text = parse_document(text, "the problem")
+        table = document.get("plant", {}).get("table")
+        if table is not None and table != self._document.get("plant", {}).get("table"):
+            raise InputError(
+                "a problem that is given as text reads no new file: give the table's numbers as"
+                " knots and values, or save the problem and open that file"
+            )
+        return self._with(document, text)
+
+    def with_design(self, design: "Design") -> "Problem":
+        """The problem with a design as its controller. No export will replace these gains.
+
+        Args:
+            design: One of a `DesignResult`'s designs, or a variation of one.
+        """
+        from pwlsym.problem.designed import designed_document
+
+        document = designed_document(self._document, design, self._kept)
+        return Problem(document, self._folder, new_gains=True, plant=self._stand_in)
+
+    def _with(self, document: Document, text: str | None = None) -> "Problem":
+        new_gains = self._new_gains
+        return Problem(document, self._folder, text, new_gains=new_gains, plant=self._stand_in)
 
     @cached_property
     def pid(self) -> PID | None:
@@ -161,8 +249,7 @@ class Problem:
         Args:
             device: The name of a real controller, such as "arduino".
         """
-        document = overridden(self._document, {"controller": {"device": device}})
-        return Problem(document, self._folder, new_gains=self._new_gains)
+        return self.changed(controller={"device": device})
 
     def completed_form(self) -> PID:
         """The controller with every default chosen. Gains that are left out are 0."""
@@ -224,10 +311,10 @@ class Problem:
             design: One of a `DesignResult`'s designs.
             folder: The folder of the new file, to which paths in it are relative (".").
         """
-        from pwlsym.problem.designed import designed_text, path_from
+        from pwlsym.problem.designed import designed_document, designed_text, path_from
 
         tables = [path_from(Path(folder), x) for x in named_files(self._document, self._folder)]
-        return designed_text(self._document, design, self._kept, *tables)
+        return designed_text(designed_document(self._document, design, self._kept), design, *tables)
 
     def simulate(self, pid: PID | Sequence[float] | None = None) -> Simulation:
         """The responses of the model and the plant.

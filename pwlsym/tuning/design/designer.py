@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwlsym._checks import round_figure
+from pwlsym._checks import Interval, round_figure
+from pwlsym._errors import InputError
 from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import FilterRule, schedule_of, with_schedule
 from pwlsym.loop.setup import Setup
 from pwlsym.loop.zoning import variation
 from pwlsym.plant.linear import Linear
+from pwlsym.response.respond import checked_pid
 from pwlsym.robustness.family import nominal, over_range, spread
 from pwlsym.tuning.constraints import (
     measure,
@@ -21,6 +23,7 @@ from pwlsym.tuning.constraints import (
     zone_constraints,
 )
 from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec, Feedback, Form, Found
+from pwlsym.tuning.design.gain_map import GainMap, map_gains
 from pwlsym.tuning.design.horizon import extend_horizon, round_horizon, whole_iae
 from pwlsym.tuning.design.result import Design, DesignResult
 from pwlsym.tuning.design.rules import classical_rules
@@ -82,6 +85,37 @@ class Designer:
     def feedback_of(self, form: str) -> Form:
         """A P or a PD shares that of the form with integral action."""
         return self.feedback["PID" if "D" in form else "PI"]
+
+    def _completed(self, design: Design, pid: PID, *, derivative: bool) -> tuple[str, PID]:
+        """The form of other gains, and the controller with the settings that its new terms need."""
+        if derivative and "PID" not in self.feedback:
+            raise InputError("the problem rules out derivative action, by kd or filter = 0")
+        form = "P" + "I" * pid.integrates + "D" * derivative
+        feedback = self.feedback_of(form)
+        if derivative and not pid.filter and "D" not in design.form:
+            pid = replace(pid, filter=feedback.setup.form.filter)
+        if derivative and not (pid.filter or pid.sample_time):
+            raise InputError("a design's derivative has a filter: give one above 0, or kd = 0")
+        if not pid.tracking_time and np.all(pid.ki):
+            pid = feedback.with_usual_tracking(pid)
+        return form, checked_pid(replace(design.setup, form=pid), pid.gains)
+
+    def vary(self, design: Design, pid: PID) -> Design:
+        """Judge other gains on the steps and loads that the design was tried on."""
+        form, pid = self._completed(design, pid, derivative=pid.differentiates)
+        feedback = self.feedback_of(form)
+        ms, scenarios = feedback.ms(pid), feedback.shorten(pid, self.spec.trials.steps)
+        if ms < _RINGING:
+            scenarios = tuple(extend_horizon(feedback.cost, pid, step)[0] for step in scenarios)
+        return self.judge(form, Steps(pid, scenarios, math.inf, math.inf, True), ms, None)
+
+    def map(self, design: Design, ranges: Mapping[str, Interval | None], size: int) -> GainMap:
+        derivative = design.pid.differentiates or "kd" in ranges
+        form, pid = self._completed(design, design.pid, derivative=derivative)
+        feedback = self.feedback_of(form)
+        if "ki" in ranges and "tracking_time" in pid.choices and not pid.tracking_time:
+            pid = replace(pid, tracking_time=1 / feedback.crossover(pid))
+        return map_gains(feedback, replace(design.setup, form=pid), design.setpoint, ranges, size)
 
     def bound(self, key: str) -> float | None:
         """The bound of this name that holds for any of the forms, whether given or chosen."""
@@ -240,9 +274,9 @@ class Designer:
             scenarios = tuple(max(pair, key=lambda s: s.end) for pair in pairs)
         setup = replace(feedback.setup, form=pid, scenarios=scenarios)
         place = setup, spec.span, spec.trials.setpoint
-        return Design(form, pid, ms, iae, limit, None, False, *place, self._measure)
+        return Design(form, pid, ms, iae, limit, None, False, *place, self)
 
-    def _measure(self, design: Design, bounds: SearchSettings | None) -> tuple[Specification, ...]:
+    def measure(self, design: Design, bounds: SearchSettings | None) -> tuple[Specification, ...]:
         """The design's figures beside these bounds, or else beside the user's."""
         feedback, bounds = self.feedback_of(design.form), bounds or self.spec.settings
         found = zone_constraints([zone.setup for zone in feedback.zones], bounds)

@@ -8,13 +8,23 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pwlsym._checks import Interval
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwlsym._checks import Interval, number
+from pwlsym._errors import InputError, refuse_unknown
+from pwlsym.approximation.cell import Cell
 from pwlsym.compiled.cost import CompiledCost
-from pwlsym.loop.controller import PID
+from pwlsym.loop.controller import CHOICES, GAINS, PID
+from pwlsym.loop.gains import schedule_of
 from pwlsym.loop.setup import Setup
+from pwlsym.response.respond import model_response
+from pwlsym.response.response import Response
+from pwlsym.robustness.constraint import LoopGrid
 from pwlsym.robustness.family import spread, zone_by_zone
 from pwlsym.robustness.period import longest_cheap_period
 from pwlsym.robustness.simulation import Simulation, simulate
+from pwlsym.tuning.design.gain_map import GainMap, scale_zones
 from pwlsym.tuning.result import Zoning
 from pwlsym.tuning.settings import SearchSettings
 from pwlsym.tuning.specifications import Specification
@@ -53,17 +63,86 @@ class Design:
     setup: Setup = field(repr=False)
     operating_range: Interval = field(repr=False)
     setpoint: float = field(default=0.0, repr=False)
-    _measure: Any = field(default=None, repr=False)
+    _designer: Any = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The search behind `_measure` cannot be pickled, so its figures go in its place."""
+        """The designer cannot be pickled, so its figures go in its place."""
         figures = {x: getattr(self, x) for x in ("crossover", "phase_margin", "specifications")}
-        return vars(self) | figures | {"_measure": None}
+        return vars(self) | figures | {"_designer": None}
+
+    @property
+    def _maker(self) -> Any:
+        if self._designer is None:
+            raise InputError("a design that was pickled cannot be varied: run `design` again")
+        return self._designer
+
+    def with_gains(self, *, in_proportion: bool = False, **changes: Any) -> Design:
+        """The design with other gains or settings, judged on the same steps, loads and cells.
+
+        Args:
+            in_proportion: Whether one number for a gain of a schedule is that of the setpoint's
+                zone, with the other zones kept in proportion (False: it is that of every zone).
+            changes: Any of kp, ki, kd, filter, p_weight, d_weight and tracking_time, as in `PID`.
+        """
+        refuse_unknown("gain or setting", changes, [*GAINS, *CHOICES])
+        if in_proportion:
+            for name in changes.keys() & set(GAINS):
+                value = number(name, changes[name])
+                changes[name] = scale_zones(self.pid, self.setpoint, name, value).tolist()
+        return self._maker.vary(self, replace(self.pid, **changes))
+
+    def map(
+        self, x: str = "kp", y: str = "ki", *, size: int = 64, **ranges: Interval | None
+    ) -> GainMap:
+        """The load IAE and Ms over two gains, with the rest of the controller as it is.
+
+        Args:
+            x, y: The two gains ("kp" and "ki").
+            size: The number of values of each, up to 1,024 (64).
+            ranges: The (low, high) of either gain, by its name (from a tenth of the design's
+                gain to ten times that gain).
+        """
+        return self._maker.map(self, {x: None, y: None} | ranges, size)
+
+    def open_loops(self, frequencies: ArrayLike) -> np.ndarray:
+        """L(jω), with a row for each of up to 24 evenly spread plants of those on which `ms` holds.
+
+        Args:
+            frequencies: A list of ω, in radians per unit of time.
+        """
+        zones, omega = self._maker.feedback_of(self.form).zones, np.asarray(frequencies, float)
+        pairs = zip(zones, schedule_of(self.pid), strict=True)
+        count = max(24 // len(zones), 2)
+        return np.concatenate(
+            [LoopGrid(spread(x.cells, count), self.pid, omega).loops(gains) for x, gains in pairs]
+        )
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """The model's cells at rest in the operating range, in order of rising y."""
+        course = self.setup.on_model(self.setup.scenarios_in_motion[0])
+        return course.after.cells_at_rest(*self.operating_range, near=course.target)
+
+    @cached_property
+    def model_steps(self) -> tuple[Response, ...]:
+        """The steps on the model alone, which take far less time than `steps`."""
+        return self._on_model(steps=True)
+
+    @cached_property
+    def model_loads(self) -> tuple[Response, ...]:
+        """The loads on the model alone."""
+        return self._on_model(steps=False)
+
+    def _cost(self, *, steps: bool) -> CompiledCost:
+        scenarios = tuple(s for s in self.setup.scenarios if bool(s.travel) == steps)
+        return CompiledCost(replace(self.setup, scenarios=scenarios))
+
+    def _on_model(self, *, steps: bool) -> tuple[Response, ...]:
+        cost = self._cost(steps=steps)
+        return tuple(model_response(cost, self.pid, s) for s in cost.setup.scenarios)
 
     def _simulate(self, *, steps: bool) -> Simulation:
-        scenarios = tuple(s for s in self.setup.scenarios if bool(s.travel) == steps)
-        cost = CompiledCost(replace(self.setup, scenarios=scenarios))
-        return simulate(cost, self.pid.gains, self.operating_range)
+        return simulate(self._cost(steps=steps), self.pid.gains, self.operating_range)
 
     @cached_property
     def steps(self) -> Simulation:
@@ -122,17 +201,17 @@ class Design:
     @cached_property
     def crossover(self) -> float:
         """The highest frequency with |L| = 1 at the first setpoint; NaN if there is none."""
-        return self._measure(self, SearchSettings(crossover=1))[0].got
+        return self._designer.measure(self, SearchSettings(crossover=1))[0].got
 
     @cached_property
     def phase_margin(self) -> float:
         """The least phase margin over the operating range, in degrees."""
-        return self._measure(self, SearchSettings(min_phase_margin=1))[0].got
+        return self._designer.measure(self, SearchSettings(min_phase_margin=1))[0].got
 
     @cached_property
     def specifications(self) -> tuple[Specification, ...]:
         """Each bound that the problem gives, beside this design's figure."""
-        return self._measure(self, None)
+        return self._designer.measure(self, None)
 
     @property
     def comes_to_rest(self) -> bool:
