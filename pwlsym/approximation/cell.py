@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from pwlsym._checks import Floats
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.plant.equation import exact_constant
 from pwlsym.plant.linear import Linear
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from pwlsym.approximation.model import Model
 
 
+@displayed
 @dataclass(frozen=True)
 class Cell:
     """A Kuhn simplex for each group of coupled axes, times the whole of every uncut axis.
@@ -227,6 +229,3 @@ class Cell:
     def _walk(self, term: Term, path: list[int]) -> Iterator[list[Fraction]]:
         for count in range(len(path) + 1):
             yield [self.model.axes[k].knot(self.box[k] + (k in path[:count])) for k in term.axes]
-
-    def _repr_latex_(self) -> str:
-        return f"$G(s) = {sp.latex(self.transfer_function)}$"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwlsym._checks import Floats, Interval, exact
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.approximation import resting
 from pwlsym.approximation.axis import Axis
@@ -29,6 +30,7 @@ class Plan(Protocol):
         """The same kind of grid for the plant with other parameters."""
 
 
+@displayed
 class Model(System):
     """The plant's terms interpolated on Kuhn simplices. Make one with `Plant.approximate`.
 

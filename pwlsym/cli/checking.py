@@ -10,7 +10,7 @@ from pwlsym._files import write_atomically
 from pwlsym.cli import common
 from pwlsym.cli.common import LOOP_WITH_GAINS, AsJson, Plot
 from pwlsym.cli.flags import takes_problem
-from pwlsym.cli.output import emit
+from pwlsym.cli.output import emit, emit_parts
 
 
 @takes_problem(*LOOP_WITH_GAINS)
@@ -22,16 +22,15 @@ def simulate(problem: Any, plot: Plot = None, as_json: AsJson = False) -> None:
 @takes_problem(*LOOP_WITH_GAINS)
 def certify(problem: Any, as_json: AsJson = False) -> None:
     """Prove the loop stable in a region, and tell when the step gets there."""
-    from pwlsym.report import facts, terminal
+    from pwlsym.report.facts import of_certified_loop
+    from pwlsym.report.views.proofs import certificate_parts
 
-    pid, defaults = problem.pid, problem.defaults
-    if pid is None:
-        result = common.simulate_or_tune(problem)
-        pid, defaults = result.pid, result.defaults
-    certificate = problem.certify(pid)
-    context = facts.of_plant(problem.plant) | facts.of_pid(pid, problem.plant)
-    context |= {"defaults": defaults, "warnings": problem.plant.warnings}
-    emit(facts.of_certificate(certificate) | context, as_json, terminal.show_certificate)
+    tuned = common.simulate_or_tune(problem) if problem.pid is None else None
+    certificate = problem.certify(tuned and tuned.pid)
+    facts = of_certified_loop(certificate)
+    if tuned:
+        facts["defaults"] = tuned.defaults
+    emit_parts(facts, as_json, certificate_parts)
     raise typer.Exit(0 if certificate.certified else 1)
 
 

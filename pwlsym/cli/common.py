@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from pwlsym._files import write_atomically
-from pwlsym.cli.output import emit, note, progress_bar
+from pwlsym.cli.output import emit, emit_parts, note, progress_bar
 
 
 def out_option(help: str) -> Any:
@@ -45,9 +45,10 @@ def simulate_or_tune(problem: Any) -> Any:
 
 
 def present(result: Any, plot: Path | None, as_json: bool) -> None:
-    from pwlsym.report import facts, terminal
+    from pwlsym.report import facts
+    from pwlsym.report.views.responses import simulation_parts
 
-    emit(facts.of_result(result), as_json, terminal.show_simulation)
+    emit_parts(facts.of_result(result), as_json, simulation_parts)
     if plot:
         from pwlsym.report.figures import overview, save
 

@@ -9,7 +9,7 @@ from pwlsym._files import write_atomically
 from pwlsym.cli import common, values
 from pwlsym.cli.common import LOOP, TUNE_ONLY, AsJson, Force, Plot, ProblemFile
 from pwlsym.cli.flags import takes_problem
-from pwlsym.cli.output import emit, note, progress_bar
+from pwlsym.cli.output import emit_parts, note, progress_bar
 from pwlsym.loop.devices import DEVICES
 
 _TARGETS = (
@@ -29,7 +29,7 @@ def design(
     from pwlsym.report import comparison
 
     result = common.run_design(problem)
-    emit(comparison.of_designs(result), as_json, comparison.show_designs)
+    emit_parts(comparison.of_designs(result), as_json, comparison.comparison_parts)
     if out:
         write_atomically(out, problem.text_with(result.recommended, out.parent))
         note(f"wrote {out}; next: pwlsym report {out}")

@@ -9,7 +9,7 @@ from pwlsym._errors import InputError, shown
 from pwlsym._files import write_atomically
 from pwlsym.cli import values
 from pwlsym.cli.common import AsJson, Force, Plot, ProblemFile
-from pwlsym.cli.output import emit, note, progress_bar
+from pwlsym.cli.output import emit_parts, note, progress_bar
 from pwlsym.cli.targets import check_targets
 
 
@@ -88,8 +88,8 @@ def fit(
     from pwlsym.measurements import fit as fitting
     from pwlsym.measurements.equations.request import is_problem_file
     from pwlsym.measurements.log import read_like, read_log
-    from pwlsym.report.equation_fit import of_equation_fit, show_equation_fit
-    from pwlsym.report.fitted import of_fit, show_fit
+    from pwlsym.report.equation_fit import equation_fit_parts, of_equation_fit
+    from pwlsym.report.fitted import fit_parts, of_fit
 
     inputs = [log, validate or log, *([Path(plant)] if plant and is_problem_file(plant) else [])]
     check_targets(out, plot, inputs, force=force)
@@ -110,9 +110,9 @@ def fit(
     with progress_bar("Fitting") as progress:
         result: Any = fitting.fit(training, validation=second, progress=progress, **options)
     if plant is None:
-        emit(of_fit(result), as_json, show_fit)
+        emit_parts(of_fit(result), as_json, fit_parts)
     else:
-        emit(of_equation_fit(result), as_json, show_equation_fit)
+        emit_parts(of_equation_fit(result), as_json, equation_fit_parts)
     if out:
         write_atomically(out, result.problem_text)
         note(f"wrote {out}; next: pwlsym design {out}")

@@ -26,6 +26,13 @@ def emit(facts: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], 
         note(f"warning: {warning}")
 
 
+def emit_parts(facts: dict[str, Any], as_json: bool, arrange: Callable[..., Any]) -> None:
+    """Emit a result whose text is the parts that `arrange` makes of its facts."""
+    from pwlsym.report import terminal
+
+    emit(facts, as_json, lambda _: terminal.show(arrange(facts)))
+
+
 @contextmanager
 def progress_bar(title: str = "Tuning") -> Iterator[Callable[[float], None] | None]:
     if not sys.stderr.isatty():

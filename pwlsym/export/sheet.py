@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pwlsym._checks import Interval
+from pwlsym._display import displayed
 from pwlsym.loop.controller import PID
 from pwlsym.loop.scenario import Scenario
 from pwlsym.plant.labels import Labels
@@ -80,6 +81,7 @@ class Sheet(NamedTuple):
         return [y, describe("output", labels.input_name or self.input, labels.input_unit)]
 
 
+@displayed
 @dataclass(frozen=True)
 class Export:
     """An exported controller. `str()` of it is the text.
@@ -95,6 +97,9 @@ class Export:
     numbers: dict[str, Any]
     pid: PID = field(repr=False)
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Export of {self.pid.summary}: {len(self.text.splitlines())} line(s)>"
 
     def __str__(self) -> str:
         return self.text

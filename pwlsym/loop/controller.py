@@ -12,6 +12,7 @@ import sympy as sp
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats, Interval
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.approximation.cell import Cell
 from pwlsym.loop.blocks import LAWS
@@ -26,8 +27,7 @@ from pwlsym.loop.devices import (
 from pwlsym.loop.feedforward import Feedforward, checked_text, read_feedforward
 from pwlsym.loop.sampling import Timing
 from pwlsym.loop.schedule import checked_edges, checked_gain
-from pwlsym.loop.transfer import SHIFT, control_law, noise_gain, pulse_law
-from pwlsym.plant.description import LAPLACE
+from pwlsym.loop.transfer import control_law, noise_gain, pulse_law
 from pwlsym.plant.equation import exact_constant
 
 CHOICES = ("filter", "p_weight", "d_weight", "tracking_time")
@@ -66,6 +66,7 @@ class Zone(NamedTuple):
     pid: "PID"
 
 
+@displayed
 @dataclass(frozen=True)
 class PID:
     """A PID in parallel form; the defaults give the ideal one.
@@ -145,6 +146,13 @@ class PID:
     @property
     def gains(self) -> tuple[Any, Any, Any]:
         return self.kp, self.ki, self.kd
+
+    @property
+    def summary(self) -> str:
+        """The gains in a few words, for the `repr` of a result."""
+        if self.zones:
+            return f"gains in {len(self.in_zones)} zones"
+        return ", ".join(f"{name} = {getattr(self, name):.4g}" for name in GAINS)
 
     @property
     def table(self) -> tuple[tuple[float, ...], ...]:
@@ -319,12 +327,6 @@ class PID:
         if period:
             return pulse_law(self.law, self.hardware.latency, kp, ki, kd, filter, period)
         return control_law(kp, ki, kd, filter)
-
-    def _repr_latex_(self) -> str | None:
-        if self.zones:
-            return None
-        variable = SHIFT if self.sample_time else LAPLACE
-        return f"$C({variable}) = {sp.latex(self.transfer_function.evalf(6))}$"
 
 
 def three_gains(gains: Any) -> tuple[Any, Any, Any]:

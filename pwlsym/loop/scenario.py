@@ -7,6 +7,7 @@ from typing import Any
 
 from pwlsym import _checks as check
 from pwlsym._checks import Interval
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.loop.motion import Motion, checked_profile, least_time, through_points
 
@@ -21,6 +22,7 @@ MOTION = ("profile", "setpoint_rate", "setpoint_acceleration")
 _USUAL_SETPOINT = check.Default(1)
 
 
+@displayed
 @dataclass(frozen=True)
 class Scenario:
     """A step or a move of the setpoint from t = 0, a step of the load or of parameters, or both.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwlsym._checks import Floats, Interval
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import PID
@@ -29,6 +30,7 @@ DIVERGENCE = 200
 """An error of this many steps or widths of the domain, whichever is larger, has diverged."""
 
 
+@displayed
 @dataclass(frozen=True)
 class Setup:
     model: Model

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwlsym._checks import Floats, Interval
+from pwlsym._display import displayed
 from pwlsym.compiled.kernels.free_run import Candidate
 from pwlsym.measurements.estimation import Estimate, essentials, refine, transfer
 from pwlsym.measurements.experiment import Experiment
@@ -29,6 +30,7 @@ class Span(NamedTuple):
         return Span(factor * self.value, factor * self.low, factor * self.high)
 
 
+@displayed
 class Intervals(NamedTuple):
     """For a curve, they refer to its mean slope."""
 

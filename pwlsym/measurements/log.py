@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pwlsym._checks import Floats, is_sequence, number, positive
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.measurements import records
 from pwlsym.measurements.cells import without_unit
@@ -24,6 +25,7 @@ from pwlsym.plant.samples import finite_array
 MAX_LOG_BYTES = MAX_BYTES
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class Log:
     """Each input holds from its time to the next. Times may be uneven and may repeat."""
@@ -51,6 +53,9 @@ class Log:
             raise InputError(f"too few rows: the log has {len(self.time)}, and needs {MIN_ROWS}")
         if (np.diff(self.time) < 0).any() or self.time[-1] == self.time[0]:
             raise InputError("the times must rise: check the time column, or give dt")
+
+    def __repr__(self) -> str:
+        return f"<Log of {len(self.time):,} rows from time {self.time[0]:g} to {self.time[-1]:g}>"
 
     @property
     def interval(self) -> float:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pwlsym._checks import Floats
+from pwlsym._display import displayed
 from pwlsym.measurements.disturbance import Disturbance
 from pwlsym.measurements.findings import Findings
 from pwlsym.measurements.glitches import Mask
@@ -26,6 +27,7 @@ _OUTLIER = 5.5
 """In standard deviations."""
 
 
+@displayed
 class Replay(NamedTuple):
     """A log, and what the plants make of its input alone."""
 
@@ -45,10 +47,14 @@ class Replay(NamedTuple):
     def linear_rmse(self) -> float:
         return self._rmse_of(self.linear_outputs)
 
+    def __repr__(self) -> str:
+        return f"<Replay of {self.log!r}: RMSE {self.rmse:.4g}>"
+
     def _rmse_of(self, run: Floats) -> float:
         return float(np.sqrt(np.mean((run - self.log.output)[self.kept] ** 2)))
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class FitResult:
     """What `fit` found: the plant, its intervals, and how well it replays the logs."""
@@ -66,6 +72,9 @@ class FitResult:
     """Whether the input was seen to react to the output."""
     disturbance: Disturbance | None = field(default=None, repr=False)
     """The unlogged disturbance that was allowed for, if any."""
+
+    def __repr__(self) -> str:
+        return f"<FitResult of order {self.findings.shape.order}: RMSE {self.rmse:.4g}>"
 
     @cached_property
     def plant(self) -> Plant:

@@ -10,6 +10,7 @@ from pyswarm import pso
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model
@@ -27,6 +28,7 @@ POINTS = 3001
 _OTHER_METHOD = "leave `method` out"
 
 
+@displayed
 class GaussianResponse(NamedTuple):
     """The output at each time, ∫t·|1 − y| dt, and the integral of the squared overshoot."""
 

@@ -13,6 +13,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from pwlsym._checks import Floats, non_negative, number
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, refuse_unknown, shown
 from pwlsym.plant import display, sources
 from pwlsym.plant.companion import companion_of
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from pwlsym.approximation.model import Model
 
 
+@displayed
 class Plant(System):
     """The plant x' = F(x, u(t − delay)), y = h(x) + d·u. `source` is one of
 
@@ -475,20 +477,16 @@ class Plant(System):
         """The two sides of each equation, ready to print."""
         return display.equations(self.description, self.companion, self.exact_delay)
 
-    def _printed(self, printer: Callable[[sp.Expr], str]) -> list[str]:
-        def side(*parts: sp.Expr) -> str:
-            return display.joined([printer(display.decimals(part)) for part in parts]) or "0"
-
-        return [f"{side(*left)} = {side(right)}" for left, right in self.equations]
-
     def __str__(self) -> str:
-        return "; ".join(self._printed(partial(sp.sstr, full_prec=False))).replace("**", "^")
+        def side(*parts: sp.Expr) -> str:
+            printed = [sp.sstr(display.decimals(part), full_prec=False) for part in parts]
+            return display.joined(printed) or "0"
+
+        equations = (f"{side(*left)} = {side(right)}" for left, right in self.equations)
+        return "; ".join(equations).replace("**", "^")
 
     def __repr__(self) -> str:
         return f"<Plant {self}>"
-
-    def _repr_latex_(self) -> str:
-        return "$" + r",\quad ".join(self._printed(sp.latex)) + "$"
 
 
 def _is_text(source: Any) -> bool:

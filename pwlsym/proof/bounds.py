@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.approximation.axis import Axis
 from pwlsym.approximation.intervals import supremum, value_range
@@ -37,6 +38,7 @@ class Bound(NamedTuple):
         return f"{self.value:.6g} ({'proved' if self.proved else 'sampled'})"
 
 
+@displayed
 class Gronwall(NamedTuple):
     time: Floats
     """Up to the horizon, or until a response leaves the domain, where the bound ends."""
@@ -46,6 +48,7 @@ class Gronwall(NamedTuple):
     proved: bool
 
 
+@displayed
 @dataclass(frozen=True)
 class Bounds:
     """All on the model's domain, in the Euclidean norm. The last step is in floating point."""
@@ -247,6 +250,7 @@ def _sampled_derivatives(f: Callable[..., Floats], axes: Sequence[Axis]) -> tupl
     return float(np.sqrt(sum(g**2 for g in gradient)).max()), np.array(second)
 
 
+@displayed
 class Convergence(NamedTuple):
     segments: tuple[int, ...]
     model_errors: Floats

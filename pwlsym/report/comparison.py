@@ -1,15 +1,15 @@
-"""Designs side by side: as facts, in words and in the terminal."""
+"""Designs side by side: as facts, in words and as a table."""
 
 import math
-
-from rich.table import Table
 
 from pwlsym import __version__
 from pwlsym.loop.feedforward import formula_text, read_feedforward
 from pwlsym.loop.scenario import InMotion
 from pwlsym.report import facts as describe
-from pwlsym.report import terminal, wording
+from pwlsym.report import wording
 from pwlsym.report.facts import Facts
+from pwlsym.report.view import Labelled, Part, Table, View
+from pwlsym.report.views.inputs import zone_tables
 from pwlsym.report.wording import Rows, number
 from pwlsym.robustness.period import LITTLE
 from pwlsym.tuning.design.result import Design, DesignResult
@@ -40,8 +40,8 @@ def of_designs(result: DesignResult) -> Facts:
         "zoning": result.zoning
         and result.zoning._asdict() | {"zones": [zone._asdict() for zone in result.zones]},
         "feedforward": result.feedforward and result.feedforward._asdict(),
-        "designs": [_of_design(design, best) for design in result.designs],
-        "rules": [_of_design(rule, best) for rule in result.rules],
+        "designs": [_of_design(design, is_recommended=design is best) for design in result.designs],
+        "rules": [_of_design(rule, is_recommended=False) for rule in result.rules],
         "out_of_reach": [{"form": x, "max_sensitivity": ms} for x, ms in result.out_of_reach],
         "scenarios": [describe.of_scenario(scenario) for scenario in best.setup.scenarios],
         "per_unit_load": result.per_unit_load,
@@ -57,12 +57,12 @@ def name_of(design: Design) -> str:
     return design.form + (f", {len(design.pid.in_zones)} zones" if design.pid.zones else "")
 
 
-def _of_design(design: Design, best: Design) -> Facts:
+def _of_design(design: Design, *, is_recommended: bool) -> Facts:
     return {
         "name": design.rule or name_of(design),
         "form": design.form,
         "max_sensitivity": design.max_sensitivity,
-        "recommended": design is best,
+        "recommended": is_recommended,
         "eased": design.eased,
         **describe.of_pid(design.pid, design.setup.plant),
         **describe.attributes(design, "ms", "load_iae", "overshoot", "settling_time"),
@@ -227,19 +227,29 @@ def _ms_rows(facts: Facts) -> Rows:
     return [["Robust", " ".join(found)]] if found else []
 
 
-def show_designs(facts: Facts) -> None:
+def comparison_parts(facts: Facts) -> list[Part]:
+    """What `design` prints."""
     equations = ["Plant", "; ".join(wording.short_equations(facts))]
-    terminal.show_labelled([equations, ["Tried on", tried_on(facts)]], 8)
-    table = Table(box=None, pad_edge=False, padding=(0, 1))
-    for index, header in enumerate(HEADERS):
-        text = header.replace("overshoot %", "over- shoot%").replace(" ", "\n")
-        table.add_column(text, justify="right" if index else "left", overflow="fold")
-    for row in table_rows(facts):
-        table.add_row(*row, style="bold" if row[0].endswith("(install)") else None)
-    terminal.show(table)
-    for zones in wording.gains_of(facts).tables():
-        terminal.show_table(*zones)
-    print()
+    rows = table_rows(facts)
+    chosen = next(index for index, row in enumerate(rows) if row[0].endswith("(install)"))
     shown = {k: v for k, v in facts["defaults"].items() if k not in ("domain", "segments", "load")}
     defaults = [["Defaults", wording.assignments(shown)]] if shown else []
-    terminal.show_labelled(advice_rows(facts) + defaults, 8)
+    return [
+        Labelled([equations, ["Tried on", tried_on(facts)]], label_width=8),
+        Table(HEADERS, rows, chosen, is_tight=True),
+        *zone_tables(facts),
+        Labelled(advice_rows(facts) + defaults, label_width=8),
+    ]
+
+
+def design_view(design: Design) -> View:
+    """One design: its row of the comparison, and its controller in full."""
+    facts = describe.of_plant(design.setup.plant) | _of_design(design, is_recommended=False)
+    rows = wording.controller_rows(facts)
+    rows += wording.specification_rows(describe.of_specifications(design))
+    parts: list[Part] = [
+        Table(HEADERS, [_row(facts)], is_tight=True),
+        *zone_tables(facts),
+        Labelled(rows),
+    ]
+    return View(parts, design.steps.warnings)

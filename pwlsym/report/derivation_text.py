@@ -12,7 +12,8 @@ from pwlsym.report.facts import Facts
 def show_derivation(facts: Facts) -> None:
     cells, count, general = facts["cells"], facts["cell_count"], facts["general"]
     has_matrices = "A" in cells[0]
-    terminal.show_labelled(_opening_rows(facts, has_matrices) + terminal.defaults_rows(facts))
+    defaults = wording.defaults_rows(facts["defaults"])
+    terminal.show_labelled(_opening_rows(facts, has_matrices) + defaults)
     if law := facts["sampled"]:
         print(f"\nThe difference equations, at t = k·{law['sample_time']:g}")
         steps = [law["device"] or "Law", "\n".join(law["difference_equations"])]

@@ -1,9 +1,10 @@
 """A fit of the user's equations as facts and as text."""
 
 from pwlsym.measurements.equations.result import EquationFit
-from pwlsym.report import terminal, wording
+from pwlsym.report import wording
 from pwlsym.report.facts import Facts, attributes, of_plant
-from pwlsym.report.fitted import heading_rows
+from pwlsym.report.fitted import INTERVAL_HEADERS, heading_rows
+from pwlsym.report.view import Labelled, Part, Table
 from pwlsym.report.wording import number
 
 
@@ -33,19 +34,19 @@ def _digits(span: Facts) -> int:
     return next(ends, 4)
 
 
-def show_equation_fit(facts: Facts) -> None:
+def equation_fit_parts(facts: Facts) -> list[Part]:
+    """What `fit --plant` prints."""
     rows = heading_rows(facts)
     if facts["fixed"]:
         rows.append(["Fixed", wording.assignments(facts["fixed"])])
     if facts["signals"]:
         rows.append(["Signals", f"{wording.assignments(facts['signals'])} on average"])
-    terminal.show_labelled(rows + terminal.defaults_rows(facts))
-    rows = [
+    heading = Labelled(rows + wording.defaults_rows(facts["defaults"]))
+    spans = [
         [name, *(number(x, _digits(span)) for x in span.values())]
         for name, span in facts["parameters"].items()
     ]
-    terminal.show_table(["", "fitted", "95% from", "to"], rows)
     runs = {"log": facts} | ({"validation log": facts["validation"]} if facts["validation"] else {})
     labels = {"rmse": "this fit", "first_order_rmse": "linear, first order with dead time"}
     rows = [[text, *(number(run[key], 4) for run in runs.values())] for key, text in labels.items()]
-    terminal.show_table(["Free-run RMSE", *runs], rows)
+    return [heading, Table(INTERVAL_HEADERS, spans), Table(["Free-run RMSE", *runs], rows)]

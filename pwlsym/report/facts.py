@@ -12,7 +12,7 @@ from pwlsym import __version__
 from pwlsym._errors import NoSolutionError
 from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import GAINS, PID, Zone
-from pwlsym.loop.cost_terms import INTEGRALS
+from pwlsym.loop.cost_terms import INTEGRALS, WEIGHTED
 from pwlsym.loop.scenario import Scenario
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.plant import Plant
@@ -48,6 +48,11 @@ def attributes(item: object, *names: str) -> Facts:
 
 
 def of_pid(pid: PID, plant: Plant) -> Facts:
+    return of_controller(pid) | {"in_seconds": _in_seconds(pid, plant.labels)}
+
+
+def of_controller(pid: PID) -> Facts:
+    """What is known of a PID without its plant."""
     form = {key.name: getattr(pid, key.name) for key in fields(pid) if key.name not in GAINS}
     return {
         "gains": dict(zip(GAINS, pid.gains, strict=True)),
@@ -55,7 +60,6 @@ def of_pid(pid: PID, plant: Plant) -> Facts:
         "controller": form,
         "schedule": [of_zone(zone) for zone in pid.in_zones] if pid.zones else None,
         "noise_gain": pid.noise_gain,
-        "in_seconds": _in_seconds(pid, plant.labels),
     }
 
 
@@ -191,14 +195,24 @@ def of_certificate(certificate: Certificate) -> Facts:
     return {
         **attributes(certificate, "certified", "verdict", "reason"),
         "proved": {"model": proof is not None, "plant": proof is not None and proof.covers_plant},
-        "lyapunov": _of_lyapunov(proof),
-        "local": _of_lyapunov(certificate.local),
+        "lyapunov": proof and of_lyapunov(proof),
+        "local": certificate.local and of_lyapunov(certificate.local),
     }
 
 
-def _of_lyapunov(proof: Lyapunov | None) -> Facts | None:
-    if proof is None:
-        return None
+def of_certified_loop(certificate: Certificate) -> Facts:
+    """The certificate with its loop. The cost's weights have no bearing on a proof."""
+    plant, chosen = certificate.setup.plant, certificate.setup.chosen
+    return {
+        **of_certificate(certificate),
+        **of_plant(plant),
+        **of_pid(certificate.pid, plant),
+        "defaults": {name: value for name, value in chosen.items() if name not in WEIGHTED},
+        "warnings": plant.warnings,
+    }
+
+
+def of_lyapunov(proof: Lyapunov) -> Facts:
     return {
         "states": proof.states,
         "matrix": [[str(entry) for entry in row] for row in proof.matrix],

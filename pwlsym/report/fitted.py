@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
-from pwlsym.measurements.result import FitResult
-from pwlsym.report import terminal, wording
+from pwlsym.measurements.intervals import Intervals
+from pwlsym.measurements.result import FitResult, Replay
+from pwlsym.report import wording
 from pwlsym.report.facts import Facts, attributes, of_plant
+from pwlsym.report.view import Labelled, Part, Table, View
 from pwlsym.report.wording import Rows, counted, number
+
+INTERVAL_HEADERS = ("", "fitted", "95% from", "to")
 
 
 def of_fit(result: FitResult) -> Facts:
-    shape, found, checked = result.findings.shape, result.intervals, result.validation
+    shape, checked = result.findings.shape, result.validation
     (knots, values), damping = shape.table, shape.damping if shape.order == 2 else None
     with np.errstate(divide="ignore"):
         gains = np.diff(knots) / np.diff(shape.holding(knots))
@@ -30,12 +34,7 @@ def of_fit(result: FitResult) -> Facts:
         "input_curve": curve,
         "static_gains": gains,
         "time_constants": lags,
-        "intervals": {
-            "gain": found.gain._asdict(),
-            "lags": [lag._asdict() for lag in found.lags],
-            "lead": found.lead and found.lead._asdict(),
-            "delay": found.delay._asdict(),
-        },
+        "intervals": _of_intervals(result.intervals),
         "uncertainty": result.findings.uncertainty._asdict(),
         "rows": len(result.training.log.time),
         "start": result.start,
@@ -43,6 +42,15 @@ def of_fit(result: FitResult) -> Facts:
         "disturbance": result.disturbance and result.disturbance._asdict(),
         "defaults": result.training.log.chosen,
         "warnings": result.warnings,
+    }
+
+
+def _of_intervals(found: Intervals) -> Facts:
+    return {
+        "gain": found.gain._asdict(),
+        "lags": [lag._asdict() for lag in found.lags],
+        "lead": found.lead and found.lead._asdict(),
+        "delay": found.delay._asdict(),
     }
 
 
@@ -70,17 +78,21 @@ def _disturbance(found: Facts) -> str:
     )
 
 
-def _interval_rows(facts: Facts) -> Rows:
-    found = facts["intervals"]
+def _gain_name(facts: Facts) -> str:
     gain = "slope of y per unit of u" if facts["integrator"] else "static gain"
     if len(facts["knots"]) > 2 or facts["input_curve"]:
-        gain = f"mean {gain}"
+        return f"mean {gain}"
+    return gain
+
+
+def _interval_table(found: Facts, gain: str) -> Table:
     names = ["lag", "second lag"]
     if len(found["lags"]) == 2 and math.isclose(*(lag["value"] for lag in found["lags"])):
         names = ["1/ω₀ of the oscillation"]
     spans = {gain: found["gain"], **dict(zip(names, found["lags"], strict=False))}
     spans |= {"lead of the zero": found["lead"], "dead time": found["delay"]}
-    return [[name, *(number(x, 4) for x in span.values())] for name, span in spans.items() if span]
+    rows = [[name, *(number(x, 4) for x in span.values())] for name, span in spans.items() if span]
+    return Table(INTERVAL_HEADERS, rows)
 
 
 def heading_rows(facts: Facts) -> Rows:
@@ -95,18 +107,19 @@ def heading_rows(facts: Facts) -> Rows:
     ]
 
 
-def show_fit(facts: Facts) -> None:
+def fit_parts(facts: Facts) -> list[Part]:
+    """What `fit` prints."""
     rows = [*heading_rows(facts), ["Shape", _shape(facts)]]
     if disturbance := facts.get("disturbance"):
         rows.append(["Disturbance", _disturbance(disturbance)])
-    terminal.show_labelled(rows + terminal.defaults_rows(facts))
-    terminal.show_table(["", "fitted", "95% from", "to"], _interval_rows(facts))
+    parts: list[Part] = [Labelled(rows + wording.defaults_rows(facts["defaults"]))]
+    parts.append(_interval_table(facts["intervals"], _gain_name(facts)))
     if len(knots := facts["knots"].tolist()) > 2:
         spans = (number(knots[i : i + 2], 5) for i in range(len(knots) - 1))
         columns = zip(spans, facts["static_gains"], facts["time_constants"], strict=True)
         lag = "time constant" if facts["order"] == 1 else "sum of time constants"
         rows = [[y, number(k, 4), number(t, 4)] for y, k, t in columns]
-        terminal.show_table(["y", "static gain", lag], rows)
+        parts.append(Table(["y", "static gain", lag], rows))
 
     runs = {"log": facts} | ({"validation log": facts["validation"]} if facts["validation"] else {})
     labels = {"rmse": "this fit", "linear_rmse": "best linear plant"}
@@ -115,4 +128,13 @@ def show_fit(facts: Facts) -> None:
         [label, *(number(run.get(key, np.nan), 4) for run in runs.values())]
         for key, label in labels.items()
     ]
-    terminal.show_table(["Free-run RMSE", *runs], rows)
+    return [*parts, Table(["Free-run RMSE", *runs], rows)]
+
+
+def intervals_view(found: Intervals) -> View:
+    return View([_interval_table(_of_intervals(found), "gain")])
+
+
+def replay_view(replay: Replay) -> View:
+    rows = [["this fit", number(replay.rmse, 4)], ["linear plant", number(replay.linear_rmse, 4)]]
+    return View([Table(["Free-run RMSE", counted(int(replay.kept.sum()), "row")], rows)])

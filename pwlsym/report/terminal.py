@@ -1,83 +1,88 @@
 """Results as text for the terminal. Users' text is never read as markup."""
 
+import io
 from collections import Counter
 from collections.abc import Sequence
 
+import rich.table
 from rich import box
 from rich.console import Console
-from rich.table import Table
 
-from pwlsym.report import wording
 from pwlsym.report.facts import Facts
+from pwlsym.report.view import Code, Labelled, Part, Table
 from pwlsym.report.wording import Rows
 
 PIPE_WIDTH = 160
+"""A file or a pipe is not folded at 80 columns."""
 
 
-def show(renderable: object) -> None:
-    """Print without the spaces that pad a table's last column."""
+def show(parts: Sequence[Part]) -> None:
+    """Print the parts: on a terminal, to its width and with bold labels."""
     screen = Console(markup=False, highlight=False, emoji=False)
-    if not screen.is_terminal:  # a file or a pipe is not folded at 80 columns
+    if not screen.is_terminal:
         screen.width = PIPE_WIDTH
-    with screen.capture() as captured:
-        screen.print(renderable)
-    print("\n".join(line.rstrip() for line in captured.get().rstrip().splitlines()))
+    print(_rendered(parts, screen))
 
 
-def show_labelled(rows: Rows, label_width: int = 13) -> None:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True, min_width=label_width)
+def show_labelled(rows: Rows) -> None:
+    show([Labelled(rows)])
+
+
+def text(parts: Sequence[Part]) -> str:
+    """What `show` prints into a pipe, whatever the terminal and the environment are."""
+    pipe = Console(
+        file=io.StringIO(),
+        width=PIPE_WIDTH,
+        force_terminal=False,
+        force_jupyter=False,
+        color_system=None,
+        markup=False,
+        highlight=False,
+        emoji=False,
+    )
+    return _rendered(parts, pipe)
+
+
+def _rendered(parts: Sequence[Part], screen: Console) -> str:
+    lines: list[str] = []
+    for part in parts:
+        if lines and not (isinstance(part, Table) and part.is_tight):
+            lines.append("")
+        if isinstance(part, Code):
+            lines += part.text.splitlines()
+            continue
+        if isinstance(part, Labelled) and part.title:
+            lines.append(part.title)
+        with screen.capture() as captured:
+            screen.print(_grid(part) if isinstance(part, Labelled) else _table(part))
+        # Spaces pad a table's last column.
+        lines += [line.rstrip() for line in captured.get().rstrip().splitlines()]
+    return "\n".join(lines)
+
+
+def _grid(part: Labelled) -> rich.table.Table:
+    table = rich.table.Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True, min_width=part.label_width)
     table.add_column(overflow="fold")
-    for row in rows:
+    for row in part.rows:
         table.add_row(*row)
-    show(table)
+    return table
 
 
-def show_table(headers: Sequence[str], rows: Rows) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for i, header in enumerate(headers):
-        table.add_column(header, justify="right" if i else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    print()
-    show(table)
-
-
-def show_simulation(facts: Facts) -> None:
-    show_labelled(wording.loop_rows(facts))
-    for zones in wording.gains_of(facts).tables():
-        show_table(*zones)
-    for scenario in facts["scenarios"]:
-        headers = [wording.scenario_title(scenario), "model", "plant"]
-        show_table(headers, wording.figure_rows(facts, scenario))
-    rows = [["Margins", wording.margins_sentence(facts)], *wording.specification_rows(facts)]
-    if len(facts["scenarios"]) > 1:
-        costs = (wording.number(facts[side]["cost"]) for side in ("model", "plant"))
-        rows.insert(0, ["Total cost", "{} on the model, {} on the plant".format(*costs)])
-    if "search" in facts:
-        rows.append(["Search", wording.counted(facts["search"]["evaluations"], "evaluation")])
-    print()
-    show_labelled(rows + wording.zoning_rows(facts) + defaults_rows(facts))
-
-
-def defaults_rows(facts: Facts) -> Rows:
-    lines = (wording.assignments({name: value}) for name, value in facts["defaults"].items())
-    return [["Defaults", "\n".join(lines)]] if facts["defaults"] else []
-
-
-def show_certificate(facts: Facts) -> None:
-    show_labelled([wording.plant_row(facts), *wording.controller_rows(facts)])
-    for zones in wording.gains_of(facts).tables():
-        show_table(*zones)
-        print()
-    show_labelled([["Verdict", f"{facts['verdict']}: {facts['reason']}"]])
-    if proof := facts["lyapunov"] or facts["local"]:
-        print("\nA smaller region is proved:" if facts["local"] else "")
-        show_labelled(wording.lyapunov_rows(proof, facts))
-        show_table(["P", *proof["states"]], wording.matrix_rows(proof))
-    if facts["defaults"]:
-        print()
-        show_labelled(defaults_rows(facts))
+def _table(part: Table) -> rich.table.Table:
+    if part.is_tight:
+        table = rich.table.Table(box=None, pad_edge=False, padding=(0, 1))
+        headers = [
+            x.replace("overshoot %", "over- shoot%").replace(" ", "\n") for x in part.headers
+        ]
+    else:
+        table = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        headers = list(part.headers)
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="right" if index else "left", overflow="fold")
+    for index, row in enumerate(part.rows):
+        table.add_row(*row, style="bold" if index == part.chosen else None)
+    return table
 
 
 def show_findings(facts: Facts) -> None:

@@ -1,6 +1,7 @@
 """Facts in words and table rows, shared by the terminal and the HTML page."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -18,7 +19,7 @@ Rows = list[list[str]]
 USUAL_DIGITS = 6
 ARBITRARY_STATES = "The states are those of one realisation, with no meaning of their own."
 MARGIN_HEADERS = ("stable", "Ms", "Mt", "gain margin", "phase margin °", "rightmost poles")
-_FIGURES = {
+FIGURES = {
     "cost": "cost",
     **{term.name: term.label for term in TERMS},
     "peak_error": "peak error",
@@ -161,21 +162,39 @@ def zoning_rows(facts: Facts) -> Rows:
     return rows
 
 
+def defaults_rows(defaults: Facts) -> Rows:
+    lines = (assignments({name: value}) for name, value in defaults.items())
+    return [["Defaults", "\n".join(lines)]] if defaults else []
+
+
+def cost_row(weights: dict[str, float]) -> list[str]:
+    used = {WEIGHTED[key].label: weight for key, weight in weights.items() if weight}
+    terms = (term if weight == 1 else f"{number(weight)}·{term}" for term, weight in used.items())
+    return ["Cost", " + ".join(terms)]
+
+
 def loop_rows(facts: Facts) -> Rows:
-    weights = {WEIGHTED[key].label: weight for key, weight in facts["weights"].items() if weight}
-    cost = " + ".join(term if w == 1 else f"{number(w)}·{term}" for term, w in weights.items())
-    rows = [plant_row(facts), ["Model", grid(facts["approximation"])], ["Cost", cost]]
+    rows = [plant_row(facts), ["Model", grid(facts["approximation"])], cost_row(facts["weights"])]
     return rows + controller_rows(facts)
 
 
-def controller_rows(facts: Facts) -> Rows:
+def form_rows(facts: Facts) -> Rows:
+    """The controller's settings other than its gains."""
     usual = {"filter": 0, "p_weight": 1, "d_weight": 1}
     form = {k: v for k, v in facts["controller"].items() if v is not None and v != usual.get(k)}
     formula = form.pop("feedforward", None)
-    rows = [*gains_of(facts).rows(), ["Controller", assignments(form) or "ideal PID"]]
+    rows = [["Controller", assignments(form) or "ideal PID"]]
     if formula:
         rows.append(["Feedforward", feedforward(formula)])
-    return rows + unit_rows(facts)
+    return rows
+
+
+def pid_rows(facts: Facts) -> Rows:
+    return gains_of(facts).rows() + form_rows(facts)
+
+
+def controller_rows(facts: Facts) -> Rows:
+    return pid_rows(facts) + unit_rows(facts)
 
 
 def signals(facts: Facts) -> str:
@@ -232,17 +251,18 @@ def scenario_title(scenario: Facts) -> str:
         parts[0] += f" with {assignments(scenario['parameters'])}"
     if upsets := events(scenario):
         parts.append(f"{upsets} from t = {scenario['load_time']:g}")
-    parts.append(f"horizon {scenario['horizon']:g}")
+    if scenario["horizon"]:
+        parts.append(f"horizon {scenario['horizon']:g}")
     if scenario["weight"] != 1:
         parts.append(f"weight {scenario['weight']:g}")
     return ", ".join(parts)
 
 
-def figure_rows(facts: Facts, scenario: Facts) -> Rows:
-    """Label, model and plant, without the figures that say nothing about this loop."""
-    model, plant = scenario["model"], scenario["plant"]
+def figure_rows(facts: Facts, scenario: Facts, sides: Sequence[str] = ("model", "plant")) -> Rows:
+    """A label and each side's figure, without those that say nothing about this loop."""
+    responses = [scenario[side] for side in sides]
     hidden = {name for name, weight in facts["weights"].items() if not weight}
-    hidden |= {name for name in ("impulse", "undershoot") if not (model[name] or plant[name])}
+    hidden |= {name for name in ("impulse", "undershoot") if not any(x[name] for x in responses)}
     if scenario["setpoint"] == scenario["start"]:
         hidden |= {"rise_time", "undershoot"}
         hidden |= set() if scenario["profile"] else {"iso", "overshoot"}
@@ -251,13 +271,13 @@ def figure_rows(facts: Facts, scenario: Facts) -> Rows:
     if not any(scenario[key] for key in MOTION):
         hidden.add("peak_error")
     rows = [
-        [label.format(facts["input"]), number(model[name]), number(plant[name])]
-        for name, label in _FIGURES.items()
+        [label.format(facts["input"]), *(number(response[name]) for response in responses)]
+        for name, label in FIGURES.items()
         if name not in hidden
     ]
-    on_model, on_plant = (_friction_figures(side, facts["output"]) for side in (model, plant))
-    for label in on_model | on_plant:
-        rows.append([label, *(number(x.get(label, math.nan)) for x in (on_model, on_plant))])
+    friction = [_friction_figures(response, facts["output"]) for response in responses]
+    for label in dict.fromkeys(label for figures in friction for label in figures):
+        rows.append([label, *(number(x.get(label, math.nan)) for x in friction)])
     return rows
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwlsym._checks import Floats, Interval
+from pwlsym._display import displayed
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.layout import Status
 from pwlsym.loop.controller import PID
@@ -40,6 +41,7 @@ _WITH_JUMPS = _FAILURES | {
 }
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class Response:
     """y and u from 0⁺ to the horizon. Call it for y at any times.

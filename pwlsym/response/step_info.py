@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwlsym._display import displayed
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.curve import Curve
 
@@ -14,6 +15,7 @@ _NEGLIGIBLE = 1e-7
 """A share of the step that is too small to count as an overshoot."""
 
 
+@displayed
 @dataclass(frozen=True)
 class StepInfo:
     """Shares and percentages refer to the change from y(0⁻) to the steady state.

@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import sympy as sp
 
 from pwlsym._checks import whole_number
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model
@@ -29,6 +30,7 @@ _GUARD_DIGITS = (25, 75, 300)
 """Tried in turn: many poles close together have residues that cancel."""
 
 
+@displayed
 @dataclass(frozen=True)
 class SwitchedResponse:
     expression: sp.Piecewise
@@ -39,11 +41,8 @@ class SwitchedResponse:
     itae: sp.Float
     iso: sp.Float
 
-    def _repr_latex_(self) -> str:
-        shorter = {x: x.evalf(5) for x in self.expression.atoms(sp.Float)}
-        with sp.evaluate(False):
-            rounded = self.expression.xreplace(shorter)
-        return f"$y(t) = {sp.latex(rounded)}$"
+    def __repr__(self) -> str:
+        return f"<SwitchedResponse in {len(self.cells)} piece(s): ITAE {float(self.itae):.6g}>"
 
 
 def switched_response(

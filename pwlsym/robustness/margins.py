@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from pwlsym._checks import Floats, number
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.approximation.cell import Cell
 from pwlsym.approximation.model import Model, plant_of
@@ -22,6 +23,7 @@ from pwlsym.response.open_loop import OpenLoop, closed_loop_poles, phase_bracket
 from pwlsym.response.stability import Family
 
 
+@displayed
 @dataclass(frozen=True)
 class Margins:
     """The robustness of one linear loop. Frequencies are in radians per unit of time.

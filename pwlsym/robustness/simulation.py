@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pwlsym._checks import Interval
+from pwlsym._display import displayed
 from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID
 from pwlsym.loop.hardware import stall_warnings
@@ -23,6 +24,7 @@ _FOLLOWED = 1e-4
 """A mean error of this share of a move is as good as none."""
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class Simulation:
     """One PID in every scenario. Times are in the plant's unit.
@@ -40,6 +42,9 @@ class Simulation:
     plant: tuple[Response, ...]
     operating_range: Interval
     setup: Setup = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Simulation with {self.pid.summary}: cost {self.plant_cost:.6g} on the plant>"
 
     @property
     def model_cost(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from pwlsym import _checks as check
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, refuse_unknown
 from pwlsym.approximation.cell import Cell
 from pwlsym.loop import blocks
@@ -26,6 +27,7 @@ _EXACT_CONSTANTS = 3
 """With more irrational ones among the coefficients, exact residues take minutes."""
 
 
+@displayed
 @dataclass(frozen=True)
 class ClosedLoop:
     """The unsaturated loop around P(s)·Y = gain·U·exp(−delay·s) − offset/s, where P is monic with
@@ -256,9 +258,6 @@ class ClosedLoop:
         offset = _in_s(self.offset).nth(self.order - 1)
         drift = second - self.slopes[-1] * first - offset
         return self._values | kick.states | {ss.PORT.error: first - 1, ss.PORT.drift: drift}
-
-    def _repr_latex_(self) -> str:
-        return f"$T(s) = {sp.latex(self.transfer_function)}$"
 
 
 def closed_loop(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pwlsym._checks import Floats
+from pwlsym._display import displayed
 from pwlsym.approximation.model import Model
 from pwlsym.loop.controller import PID
 from pwlsym.robustness.margins import largest_ms
@@ -21,6 +22,7 @@ class Zoning(NamedTuple):
     verdict: str
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class TuneResult:
     """The best gains found. They are stable at every setpoint, on the model and on the plant.
@@ -50,6 +52,9 @@ class TuneResult:
     single: "TuneResult | None" = field(default=None, repr=False)
     across: Simulation | None = field(default=None, repr=False)
     specifications: tuple[Specification, ...] = field(default=(), repr=False)
+
+    def __repr__(self) -> str:
+        return f"<TuneResult with {self.pid.summary}: cost {self.cost:.6g}>"
 
     @property
     def model(self) -> Model:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from pwlsym._display import displayed
+
 CROSSOVER_TOLERANCE = 0.02
 TITLES = {
     "max_settling_time": "settling time",
@@ -18,6 +20,7 @@ TITLES = {
 """The figure that each key bounds."""
 
 
+@displayed
 class Specification(NamedTuple):
     """One bound of the problem, with the figure that a controller reaches.
 

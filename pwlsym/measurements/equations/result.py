@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from pwlsym._display import displayed
 from pwlsym.measurements.intervals import Span
 from pwlsym.measurements.result import Replay
 from pwlsym.plant.plant import Plant
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class EquationFit:
     """What `fit` found for a given `plant`: its constants, and how well it replays the logs."""
@@ -35,6 +37,9 @@ class EquationFit:
     """The names in the equations that were taken for the input and the output."""
     problem_text: str = field(repr=False)
     """A problem file with the equations, a step, limits and the plant's uncertainty."""
+
+    def __repr__(self) -> str:
+        return f"<EquationFit of {', '.join(self.parameters)}: RMSE {self.rmse:.4g}>"
 
     @property
     def rmse(self) -> float:

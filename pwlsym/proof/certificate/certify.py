@@ -1,6 +1,7 @@
 """Whether the loop is provably stable about its state of rest, and where."""
 
 from collections.abc import Sequence
+from functools import partial
 from importlib.util import find_spec
 from typing import Unpack
 
@@ -57,17 +58,18 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
         raise InputError("certify needs clarabel: install pwlsym's extra `certify`")
     from pwlsym.proof.certificate.search import Search
 
+    conclude = partial(Certificate, setup=setup, pid=pid)
     if evidence := _instability(setup, pid):
-        return Certificate("unstable", evidence)
+        return conclude("unstable", evidence)
     if obstacle := _obstacle(setup, pid):
-        return Certificate("not proved", obstacle)
+        return conclude("not proved", obstacle)
     try:
         search = Search(setup, pid)
     except Unbounded:
         reason = "the loop's state of rest could not be shown to be isolated"
-        return Certificate("not proved", reason)
+        return conclude("not proved", reason)
     if needed := search.input_beyond_limits():
-        return Certificate("not proved", needed)
+        return conclude("not proved", needed)
     plan = setup.model.plan
     is_open = isinstance(plan, GridPlan) and not plan.domain
     models = search.chosen() if is_open else search.given()
@@ -75,7 +77,7 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
     lyapunov = search.best(whole)
     if lyapunov and not is_open and not _covers_its_zones(lyapunov):
         reason = "no quadratic Lyapunov function was found that serves all zones of the domain"
-        return Certificate("not proved", reason, local=lyapunov)
+        return conclude("not proved", reason, local=lyapunov)
     if lyapunov:
         reason = "proved for the model and for the original plant"
         if not lyapunov.covers_plant:
@@ -85,12 +87,12 @@ def certify_setup(setup: Setup, pid: PID) -> Certificate:
             reason = f"proved for the model, but not for the original plant: {why}"
         if setup.is_moving:
             reason += ". This is for the loop at its last setpoint, not for the way there"
-        return Certificate("certified", reason, lyapunov)
+        return conclude("certified", reason, lyapunov)
     where = "that serves all cells of the domain"
     if is_open:
         where = "even right around the state of rest"
     reason = f"no quadratic Lyapunov function was found {where}"
-    return Certificate("not proved", reason, local=search.best(parts))
+    return conclude("not proved", reason, local=search.best(parts))
 
 
 def _covers_its_zones(proof: Lyapunov) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from pwlsym._checks import Interval
+from pwlsym._display import displayed
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
 from pwlsym.loop.blocks import LAWS, clip
@@ -38,6 +39,7 @@ class Region(NamedTuple):
     Always None with a moving setpoint or a feedforward, whose start is not examined."""
 
 
+@displayed
 @dataclass(frozen=True)
 class Lyapunov:
     """V = zᵀ·matrix·z, with V(t) ≤ V(0)·e^(−2·decay_rate·t) from any point of a region.
@@ -62,6 +64,9 @@ class Lyapunov:
     """One for each nonlinear term, the schedule and the limits."""
     scope: Scope = field(repr=False)
     setup: Setup = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Lyapunov in {len(self.states)} states: decay rate {float(self.decay_rate):g}>"
 
     @property
     def function(self) -> sp.Expr:
@@ -113,6 +118,7 @@ class Lyapunov:
         return region.reached_at is None or entry.is_inside(region.reached_at, region.level)
 
 
+@displayed
 @dataclass(frozen=True)
 class Certificate:
     """What `certify` found: a verdict, the reason in words, and any proof."""
@@ -124,6 +130,12 @@ class Certificate:
     """The proof for the whole domain, or for one that was chosen if none was given."""
     local: Lyapunov | None = None
     """Without one, a proof for a part of the domain, if there is any."""
+    setup: Setup = field(kw_only=True, compare=False)
+    pid: PID = field(kw_only=True, compare=False)
+    """The controller that was examined, with every default chosen."""
+
+    def __repr__(self) -> str:
+        return f"<Certificate, {self.verdict}: {self.reason}>"
 
     @property
     def certified(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwlsym._checks import Interval, number
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, refuse_unknown
 from pwlsym.approximation.cell import Cell
 from pwlsym.compiled.cost import CompiledCost
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class Design:
     """A controller with the figures that it is judged by. Times are in the plant's unit.
@@ -64,6 +66,10 @@ class Design:
     operating_range: Interval = field(repr=False)
     setpoint: float = field(default=0.0, repr=False)
     _designer: Any = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        name = f"{self.rule} {self.form}" if self.rule else self.form
+        return f"<Design: {name} with {self.pid.summary}, Ms {self.ms:.3g}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """The designer cannot be pickled, so its figures go in its place."""
@@ -261,6 +267,7 @@ class ZoneFigures(NamedTuple):
     single_load_iae: float
 
 
+@displayed
 @dataclass(frozen=True, eq=False)
 class DesignResult:
     """The designs for one plant, of which one is recommended.
@@ -296,6 +303,9 @@ class DesignResult:
     single: Design | None = field(default=None, repr=False)
     zones: tuple[ZoneFigures, ...] = field(default=(), repr=False)
     feedforward: Saving | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        return f"<DesignResult that recommends {self.recommended!r}>"
 
     @property
     def pid(self) -> PID:
