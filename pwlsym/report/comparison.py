@@ -233,7 +233,7 @@ def comparison_parts(facts: Facts) -> list[Part]:
     rows = table_rows(facts)
     chosen = next(index for index, row in enumerate(rows) if row[0].endswith("(install)"))
     shown = {k: v for k, v in facts["defaults"].items() if k not in ("domain", "segments", "load")}
-    defaults = [["Defaults", wording.assignments(shown)]] if shown else []
+    defaults = [[wording.DEFAULTS, wording.assignments(shown)]] if shown else []
     return [
         Labelled([equations, ["Tried on", tried_on(facts)]], label_width=8),
         Table(HEADERS, rows, chosen, is_tight=True),

@@ -4,11 +4,13 @@ from html import escape
 from itertools import groupby
 
 from pwlsym.report.view import Code, Labelled, Part, Table, View
+from pwlsym.report.wording import DEFAULTS
 
 _NO_TEX = "tex2jax_ignore mathjax_ignore"
 """These classes keep MathJax from typesetting what stands between two $ in users' text."""
 _LEFT = ' style="text-align:left"'
 """Notebooks align every cell to the right."""
+_LABEL = ' style="text-align:left;white-space:nowrap"'
 _SIDE_BY_SIDE = "display:flex;flex-wrap:wrap;align-items:flex-start;column-gap:2em;overflow-x:auto"
 
 
@@ -38,10 +40,11 @@ def _cell(tag: str, text: str, attributes: str = "") -> str:
 
 
 def _labelled(part: Labelled) -> str:
-    rows = (
-        f"<tr>{_cell('th', label, _LEFT)}{_cell('td', text, _LEFT)}</tr>"
-        for label, text in part.rows
-    )
+    rows = []
+    for label, text in part.rows:
+        # A line for each default would dwarf the result.
+        shown = text.replace("\n", "; ") if label == DEFAULTS else text
+        rows.append(f"<tr>{_cell('th', label, _LABEL)}{_cell('td', shown, _LEFT)}</tr>")
     title = [_cell("p", part.title)] if part.title else []
     return "\n".join([*title, '<table class="labelled"><tbody>', *rows, "</tbody></table>"])
 

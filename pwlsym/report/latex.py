@@ -28,7 +28,7 @@ class Latex(str):
     display: str
 
     def _repr_latex_(self) -> str:
-        return getattr(self, "display", f"${self}$")
+        return getattr(self, "display", rf"$\displaystyle {self}$")
 
 
 def latex(

@@ -17,6 +17,7 @@ from pwlsym.report.facts import Facts
 Rows = list[list[str]]
 
 USUAL_DIGITS = 6
+DEFAULTS = "Defaults"
 ARBITRARY_STATES = "The states are those of one realisation, with no meaning of their own."
 MARGIN_HEADERS = ("stable", "Ms", "Mt", "gain margin", "phase margin °", "rightmost poles")
 FIGURES = {
@@ -164,7 +165,7 @@ def zoning_rows(facts: Facts) -> Rows:
 
 def defaults_rows(defaults: Facts) -> Rows:
     lines = (assignments({name: value}) for name, value in defaults.items())
-    return [["Defaults", "\n".join(lines)]] if defaults else []
+    return [[DEFAULTS, "\n".join(lines)]] if defaults else []
 
 
 def cost_row(weights: dict[str, float]) -> list[str]:

@@ -135,7 +135,7 @@ class Certificate:
     """The controller that was examined, with every default chosen."""
 
     def __repr__(self) -> str:
-        return f"<Certificate, {self.verdict}: {self.reason}>"
+        return f"<Certificate for {self.pid.summary}: {self.verdict}>"
 
     @property
     def certified(self) -> bool:

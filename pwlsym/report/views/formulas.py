@@ -16,7 +16,7 @@ from pwlsym.response.switched import SwitchedResponse
 from pwlsym.symbolic.closed_loop import ClosedLoop
 from pwlsym.symbolic.printing import as_text, rounded
 
-_LONGEST_EXACT = 160
+_LONGEST_EXACT = 100
 """In characters of plain text. A longer formula is rounded."""
 _SWITCHED_DIGITS = 5
 
@@ -75,11 +75,14 @@ def _shortened(response: SwitchedResponse) -> sp.Piecewise:
 
 
 def switched_formula(response: SwitchedResponse) -> str:
-    return f"y(t) = {sp.latex(_shortened(response))}"
+    """The times come first, since a long piece runs off the page."""
+    pieces = _shortened(response).args
+    rows = r"\\ ".join(f"{sp.latex(when)}: & y(t) = {sp.latex(y)}" for y, when in pieces)
+    return rf"\begin{{array}}{{ll}}{rows}\end{{array}}"
 
 
 def switched_view(response: SwitchedResponse) -> View:
-    pieces = (f"{as_text(y)}   for {when}" for y, when in _shortened(response).args)
+    pieces = (f"for {when}: {as_text(y)}" for y, when in _shortened(response).args)
     rows = [["y(t)", "\n".join(pieces)]]
     rows += [["ITAE", number(float(response.itae))], ["ISO", number(float(response.iso))]]
     return View([Labelled(rows)], prefers_formula=True)

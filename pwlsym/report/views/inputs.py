@@ -19,8 +19,6 @@ from pwlsym.report.wording import Rows, number
 
 _MOST_CELLS = 12
 """A model with more is shown without the table of its cells."""
-_LONGEST_FORMULA = 300
-"""In characters of plain text. A longer one, such as a curve of many pieces, is not typeset."""
 
 
 def plant_view(plant: Plant) -> View:
@@ -28,8 +26,7 @@ def plant_view(plant: Plant) -> View:
     rows = [wording.plant_row(facts)]
     if signals := wording.signals(facts):
         rows.append(["Units", signals])
-    fits = max(map(len, facts["equations"])) <= _LONGEST_FORMULA
-    return View([Labelled(rows)], plant.warnings, prefers_formula=fits)
+    return View([Labelled(rows)], plant.warnings, prefers_formula=True)
 
 
 def _model_rows(model: Model) -> Rows:

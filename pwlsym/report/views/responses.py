@@ -57,11 +57,12 @@ def margins_view(margins: Margins) -> View:
     def at(frequency: float) -> str:
         return "" if math.isnan(frequency) else f" at ω = {number(frequency, 4)}"
 
+    has_peak = margins.ms > 1 + 1e-6  # otherwise |S| only tends to 1 at high frequencies
     downwards = " (downwards)" if margins.gain_margin < 1 else ""
     degrees = "°" if math.isfinite(margins.phase_margin) else ""
     rows = [
         ["Stable", "yes" if margins.stable else "no"],
-        ["Ms", number(margins.ms, 4) + at(margins.ms_frequency)],
+        ["Ms", number(margins.ms, 4) + (at(margins.ms_frequency) if has_peak else "")],
         ["Mt", number(margins.mt, 4)],
         ["Gain margin", number(margins.gain_margin, 4) + downwards + at(margins.phase_crossover)],
         ["Phase margin", number(margins.phase_margin, 4) + degrees + at(margins.gain_crossover)],

@@ -304,6 +304,10 @@ class DesignResult:
     zones: tuple[ZoneFigures, ...] = field(default=(), repr=False)
     feedforward: Saving | None = field(default=None, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The search behind `_curve` cannot be pickled, so its points go in its place."""
+        return vars(self) | {"tradeoff": self.tradeoff, "_curve": None}
+
     def __repr__(self) -> str:
         return f"<DesignResult that recommends {self.recommended!r}>"
 
