@@ -122,7 +122,7 @@ class Visitor:
 
     def __init__(self, browser, url, width=1440):
         self.page, self.faults = browser.new_page(viewport={"width": width, "height": 900}), []
-        self.page.set_default_timeout(240_000)  # a new kind of loop is compiled first
+        self.page.set_default_timeout(120_000)  # a new kind of loop is compiled first
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("console", lambda x: x.type == "error" and self.faults.append(x.text))
         own = (url, url.replace("http", "ws"), f"blob:{url}", "data:")
@@ -143,7 +143,7 @@ class Visitor:
 
         before = self.field("kp").input_value()
         action()
-        expect(self.field("kp")).not_to_have_value(before, timeout=240_000)
+        expect(self.field("kp")).not_to_have_value(before, timeout=120_000)
         self.page.wait_for_timeout(200)
         self.page.locator(".checked").wait_for()
 
@@ -233,7 +233,10 @@ def test_the_whole_way_in_a_browser(browser, command, root, tmp_path):
     with page.expect_download() as download:
         visitor.click("Download")
     assert download.value.suggested_filename == "pid.h"
-    assert download.value.path().read_text("utf-8") == pwlsym.export_controller(design, "c").text
+    period = {"sample_time": float(visitor.field("period").input_value())}
+    export = pwlsym.export_controller(problem.with_design(design).changed(controller=period), "c")
+    assert export.pid.gains == design.pid.gains
+    assert download.value.path().read_text("utf-8") == export.text
 
     assert visitor.faults == []
     assert list(tmp_path.iterdir()) == []

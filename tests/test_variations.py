@@ -56,12 +56,12 @@ def test_terms_come_and_go(lags):
     [
         ({"kp": math.nan}, "kp"),
         ({"limits": (0, 1)}, "unknown gain or setting"),
-        ({"kd": 1, "filter": 0}, "has a filter"),
+        ({"filter": 0}, "has a filter"),
     ],
 )
 def test_bad_changes_are_refused(lags, changes, message):
     with pytest.raises(InputError, match=message):
-        lags.recommended.with_gains(**changes)
+        lags.recommended.with_gains(kd=1).with_gains(**changes)
 
 
 def test_a_pickled_design_says_why_it_cannot_vary(lags):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pwlsym import _checks as check
 from pwlsym._checks import Floats
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.approximation.model import Model
 from pwlsym.compiled import codegen
@@ -37,6 +38,7 @@ class Trace(NamedTuple):
     """In the end: the integral and derivative states that `symbolic` defines, and last_w."""
 
 
+@displayed
 class CompiledCost:
     """The cost of gains on a model, exact to about 1e-11. Make one with `compile_cost`.
 

@@ -36,8 +36,8 @@ class Page:
         self._log: tuple[str, bytes] | None = None
         self._latest: dict[Callable[..., None], object] = {}
         self._bounds: dict[str, float] = {}
+        self._listen()  # Bokeh takes note of a model's events when the model joins the document
         self._lay_out(document)
-        self._listen()
         self.worker.submit()
 
     def _lay_out(self, document: Any) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.approximation.model import Model, plant_of
 from pwlsym.compiled.codegen import generated_source
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from pwlsym.tuning.design.result import Design, DesignResult
 
 
+@displayed
 class Problem:
     """What a problem file says, checked. Make one with `load`.
 

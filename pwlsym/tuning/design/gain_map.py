@@ -104,7 +104,7 @@ def _range(name: str, ends: Interval | None, pid: PID, crossover: float, sign: f
 def _ms(zone: Feedback, gains: Floats, pid: PID, crossover: float) -> Floats:
     """L is linear in the gains, so |1 + L|² for all of them is one product of matrices."""
     cells, filter = spread(zone.cells, _CELLS), pid.filter or 0.0
-    frequencies = with_tails(np.geomspace(crossover / 20, crossover * 100, 260))
+    frequencies = with_tails(np.geomspace(crossover / 12, crossover * 40, 400))
     grid = LoopGrid(cells, pid, np.union1d(frequencies, resonances(cells)))
     per_gain = np.array([grid.loops(Gains(kp, ki, kd, filter)) for kp, ki, kd in np.eye(3)])
     is_stable = np.array([grid.family.is_stable(row) for row in gains.tolist()])
