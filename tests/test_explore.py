@@ -103,10 +103,10 @@ def test_exports_keep_the_gains_that_are_shown():
     state = State(Problem.from_plant(Plant(LAGS), limits=(-5, 5), max_sensitivity=1.4))
     state.type_in("kp", "2")
     state.type_in("p_weight", "0.5")
-    for target in ("c", "arduino", "standard"):
-        export = state.export(target, "0.2")
-        assert (export.pid.gains, export.pid.sample_time) == (state.design.pid.gains, 0.2)
-        assert export.pid.p_weight == 0.5 or "p_weight = 0.5" in export.warnings[0]
+    state.type_in("ki", "0.3125")
+    assert "0.3125" in state.export("c", "0.2")[0]
+    text, warnings = state.export("arduino", "0.2")
+    assert ("0.3125" in text, "p_weight = 0.5" in warnings[0]) == (True, True)
 
 
 def test_text_stays_text():

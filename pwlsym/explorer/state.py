@@ -61,7 +61,8 @@ class State:
         values = [read_number(name, part) for part in re.split("[,;]", text)]
         if len(values) > 1 and not self.design.pid.zones:
             raise InputError(f"{name} is one number: write it with a decimal point, as 2.5")
-        self.design = self.design.with_gains(**{name: values if len(values) > 1 else values[0]})
+        change: dict[str, Any] = {name: values if len(values) > 1 else values[0]}
+        self.design = self.design.with_gains(**change)
 
     def set_gains(self, gains: Mapping[str, float]) -> None:
         self.design = self.design.with_gains(in_proportion=True, **gains)
@@ -95,12 +96,13 @@ class State:
     def problem_file(self) -> str:
         return self.problem.with_design(self.design).text
 
-    def export(self, target: str, period: str) -> Any:
-        """The gains that are shown, checked on the plant under the law that will run."""
+    def export(self, target: str, period: str) -> tuple[str, tuple[str, ...]]:
+        """The text and the warnings for the gains that are shown, under the law that will run."""
         problem = self.problem.with_design(self.design)
         if period.strip():
             problem = problem.changed(controller={"sample_time": read_number("the period", period)})
-        return export_controller(problem, target)
+        export = export_controller(problem, target)
+        return export.text, export.warnings
 
 
 def check_size(name: str, size: int) -> None:

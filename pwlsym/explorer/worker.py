@@ -10,6 +10,7 @@ from typing import Any
 from bokeh.core.properties import without_property_validation
 
 from pwlsym import InputError, NoSolutionError
+from pwlsym.explorer.facts import render
 from pwlsym.explorer.plots import Changes
 
 
@@ -24,11 +25,12 @@ class Worker:
         self,
         document: Any,
         thread: Executor,
-        draw: Callable[[], Iterator[Changes]],
-        tell: Callable[[str], Changes],
+        draw: Callable[[], Iterator[Changes | float]],
+        message: Any,
     ) -> None:
-        """`draw` gives the page in stages, and `tell` shows an error, or none for ""."""
-        self._document, self._thread, self._draw, self._tell = document, thread, draw, tell
+        """`draw` gives the page in stages, with times to wait, and `message` shows errors."""
+        self._document, self._thread, self._draw = document, thread, draw
+        self._message = message
         self._next = threading.Event()
         self._is_sending, self._error = False, ""
 
@@ -54,8 +56,11 @@ class Worker:
 
     def _draw_stages(self, superseded: threading.Event) -> None:
         stages = self._draw()
-        while not superseded.is_set() and (changes := next(stages, None)) is not None:
-            self.send(changes)
+        while not superseded.is_set() and (stage := next(stages, None)) is not None:
+            if isinstance(stage, float):
+                self.pause(stage)
+            else:
+                self.send(stage)
 
     @staticmethod
     def _attempt(work: Callable[[], None]) -> str:
@@ -72,7 +77,7 @@ class Worker:
 
     def tell(self, error: str) -> None:
         self._error = error
-        self.send(self._tell(error))
+        self.send({self._message: {"text": render("message", error)}})
 
     def send(self, changes: Changes) -> None:
         if changes and self._document.session_context:
