@@ -31,7 +31,10 @@ link.click()
 
 
 def _field(name: str, title: str, **options: Any) -> Any:
-    return TextInput(title=title, css_classes=[name], min_width=60, **_WIDE, **options)
+    narrow = [".bk-input { padding: 0 6px }"]
+    return TextInput(
+        title=title, css_classes=[name], stylesheets=narrow, min_width=60, **_WIDE, **options
+    )
 
 
 class Controls:

@@ -105,6 +105,14 @@ def list_cells(design: Design, most: int = 40) -> dict[str, Any]:
     return found
 
 
+def name_at_setpoint(cells: dict[str, Any], design: Design) -> str:
+    def distance(name: str) -> float:
+        low, high = cells[name].output_range
+        return max(low - design.setpoint, design.setpoint - high)
+
+    return min(cells, key=distance)
+
+
 def gains_in(cell: Any, design: Design) -> PID:
     """The plain PID of the zone that holds the middle of the cell's part of the range."""
     (low, high), (first, last) = cell.output_range, design.operating_range

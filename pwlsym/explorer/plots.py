@@ -144,17 +144,26 @@ class Frequency:
         lines.add(plot.line, "circle x", "circle y", ["model"], line_width=1, **_LIMIT)
         plot.scatter([-1], [0], marker="cross", size=12, color=_LIMIT["color"], line_width=2)
 
-        size = _figure(180, x_axis_type="log", y_axis_type="log", y_range=(1e-2, 1e2))
+        size = _figure(
+            180, x_axis_type="log", y_axis_type="log", x_range=(1, 10), y_range=(1e-2, 1e2)
+        )
         phase = _figure(180, x_axis_type="log", x_range=size.x_range, y_range=(-360, 0))
         size.yaxis.axis_label, phase.yaxis.axis_label = "|L|", "phase, °"
-        phase.xaxis.axis_label, size.x_range.range_padding = "ω, radians per unit of time", 0
+        phase.xaxis.axis_label, self._omega = "ω, radians per unit of time", size.x_range
         phase.yaxis.ticker = [-360, -270, -180, -90, 0]
-        self.bode_lines = Lines()
+        self._bode_lines = Lines()
         """Its own, so that it is not painted while it is hidden."""
         for plot, name, level in ((size, "size", 1), (phase, "phase", -180)):
-            self.bode_lines.add(plot.line, "omega", name, ["pinned", "model", "cell"])
+            self._bode_lines.add(plot.line, "omega", name, ["pinned", "model", "cell"])
             plot.hspan(level, **_LIMIT)
         self.bode = column(size, phase, sizing_mode="stretch_width")
+
+    def draw_bode(self, line: str, columns: Columns) -> Changes:
+        changes = self._bode_lines.draw(line, columns)
+        if line == "model":
+            omega = columns["omega"]
+            changes[self._omega] = {"start": np.nanmin(omega), "end": np.nanmax(omega)}
+        return changes
 
     @staticmethod
     def frequencies(design: Design, speed: float) -> np.ndarray:

@@ -94,7 +94,7 @@ class View:
         return {
             controls.plant: {"text": facts.render("plant", str(problem.plant))},
             controls.equations: {"value": problem.plant_text},
-            controls.delay: {"value": f"{problem.plant_delay:.12g}"},
+            controls.delay: {"value": f"{problem.plant_delay if problem.plant_text else 0:.12g}"},
             controls.fit: {"text": facts.render("fit", self.state.fit)},
             **self.steps.label(problem.plant),
             **self.loads.label(problem.plant),
@@ -111,7 +111,7 @@ class View:
         }
 
     def _draw_loops(self, line: str, columns: Any) -> Changes:
-        bode = self.frequency.bode_lines.draw(line, columns) if self.tabs.active else {}
+        bode = self.frequency.draw_bode(line, columns) if self.tabs.active else {}
         return bode | self.lines.draw(line, columns)
 
     def _draw_curves(self, line: str, design: Design, names: tuple[str, str]) -> Changes:
@@ -162,7 +162,7 @@ class View:
     def _draw_formulas(self) -> Changes:
         design, select = self.state.design, self.controls.cell
         cells = facts.list_cells(design)
-        name = select.value if select.value in cells else [*cells][-1]
+        name = select.value if select.value in cells else facts.name_at_setpoint(cells, design)
         if not self._is_new("cell", design, name, self.tabs.active):
             return {}
         omega = Frequency.frequencies(design, self.state.usual_speed)
