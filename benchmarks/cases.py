@@ -46,8 +46,9 @@ class Case:
         segments = [round(n * fineness) for n in self.segments]
         return pwlsym.Plant(self.equation, delay=self.delay).approximate(self.domain, segments)
 
-    def cost(self, fineness: float = 1) -> Any:
-        return pwlsym.compile_cost(self.model(fineness), horizon=HORIZON, alpha=ALPHA, **self.form)
+    def cost(self, fineness: float = 1, accuracy: float | None = None) -> Any:
+        task = {"horizon": HORIZON, "alpha": ALPHA, "accuracy": accuracy}
+        return pwlsym.compile_cost(self.model(fineness), **task, **self.form)
 
     def gains(self, count: int) -> np.ndarray:
         return random_gains(self.low, self.high, count)
@@ -104,7 +105,7 @@ VAN_DER_POL = Case(
     [(-2, 2), (-8, 8)],
     [8, 8],
     *around(12, 6, 4),
-    {"odeint": 50, "heyoka": 2},
+    {"odeint": 0, "heyoka": 0},
 )
 THIRD_ORDER = Case(
     "third order",
@@ -113,7 +114,7 @@ THIRD_ORDER = Case(
     [(-2, 2), (-3, 3), (-4, 4)],
     [4, 4, 4],
     *around(3, 0.8, 2),
-    {"odeint": 50, "heyoka": 1.5},
+    {"odeint": 0, "heyoka": 0},
 )
 CASES = [
     EXAMPLE_2,

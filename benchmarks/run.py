@@ -7,6 +7,7 @@ import sys
 
 import measure
 from against_peers import batches, calls_and_searches, general_plants
+from coupled import coupled_plants
 from fits import fit_times, fits
 from fitted_equations import fitted_equations
 from friction import friction
@@ -22,6 +23,7 @@ PARTS = {
     for part in (
         batches,
         general_plants,
+        coupled_plants,
         work_precision,
         calls_and_searches,
         growth,

@@ -1,4 +1,4 @@
-"""Time against error on the true plant: pwlsym over grids, and its peers over tolerances."""
+"""Time against error on the true plant, over pwlsym's settings and its peers' tolerances."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -22,7 +22,8 @@ _LOOPS = [  # with the multiples of their segments; a linear plant has no grid
     (TRANSFERS[1], ()),
 ]
 _ERRORS = (1e-2, 1e-4, 1e-6)
-_REPEATS = {"pwlsym": 8, "heyoka": 8, "odeint": 1}
+_MODEL, _INTEGRATOR = "pwlsym, on ever finer models", "pwlsym, with an accuracy"
+_REPEATS = {_MODEL: 8, _INTEGRATOR: 24, "heyoka": 8, "odeint": 1}
 """Of the gains in a timed batch, so that a quick method is not judged by the cost of its call."""
 
 Points = list[tuple[float, float]]
@@ -32,7 +33,10 @@ def _contenders(
     loop: peers.Loop, multiples: tuple[float, ...]
 ) -> Iterator[tuple[str, peers.Batch]]:
     for cost in map(loop.cost, multiples) if multiples else [loop.cost()]:
-        yield "pwlsym", partial(cost, workers=1)
+        yield _MODEL, partial(cost, workers=1)
+    for accuracy in 10.0 ** -np.arange(1, 9) if multiples else ():
+        if (cost := loop.cost(accuracy=accuracy)).route == "integrator":
+            yield _INTEGRATOR, partial(cost, workers=1)
     for tolerance in (1e-2, 1e-4, 1e-7, 1e-11):
         yield "heyoka", peers.one_by_one(peers.with_heyoka(loop, tolerance))
         yield "heyoka", peers.with_heyoka_lanes(loop, tolerance)
@@ -68,19 +72,19 @@ def work_precision() -> None:
     figure = Figure(figsize=(10, 6.2), layout="constrained")
     panels = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     for axes, (loop, multiples) in zip(panels, _LOOPS, strict=True):
-        for (name, front), marker in zip(_fronts(loop, multiples).items(), "os^", strict=True):
+        fronts = _fronts(loop, multiples).items()
+        for k, (name, front) in ((k, x) for k, x in enumerate(fronts) if x[1]):
             best = ([time for error, time in front if error <= most] for most in _ERRORS)
             cells = (duration(min(times)) if times else "–" for times in best)
-            row(loop.name if name == "pwlsym" else "", name, *cells)
+            row(loop.name if name == _MODEL else "", name, *cells)
             errors, times = np.transpose(front)
-            varied = "grids" if name == "pwlsym" else "tolerances"
-            style = {"marker": marker, "ms": 5, "zorder": 3 if name == "pwlsym" else 2}
-            axes.loglog(errors, 1e6 * times, label=f"{name}, over {varied}", **style)
+            style = {"marker": "oDs^"[k], "color": f"C{(0, 9, 1, 2)[k]}", "ms": 5, "zorder": 6 - k}
+            axes.loglog(errors, 1e6 * times, label=name, **style)
         axes.set_title(loop.name + ", which needs no grid" * (not multiples))
         axes.grid(alpha=0.3)
     panels[0].invert_xaxis()
     figure.supxlabel("median relative error of the cost on the true plant")
     figure.supylabel("time per evaluation in µs")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*panels[1].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(PICTURE, dpi=110)
     print(f"\nThe plot is in docs/{PICTURE.name}.")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pwlsym._errors import InputError as InputError
     from pwlsym._errors import NoSolutionError as NoSolutionError
     from pwlsym.approximation.model import Model as Model
-    from pwlsym.compiled.cost import compile_cost as compile_cost
+    from pwlsym.compiled.plant_cost import compile_cost as compile_cost
     from pwlsym.explorer.server import explore as explore
     from pwlsym.export.controller import EXPORT_TARGETS as EXPORT_TARGETS
     from pwlsym.export.controller import export_controller as export_controller
@@ -68,7 +68,7 @@ _HOMES = {
     "bounds": "proof.bounds",
     "certify": "proof.certificate.certify",
     "closed_loop": "symbolic.closed_loop",
-    "compile_cost": "compiled.cost",
+    "compile_cost": "compiled.plant_cost",
     "convergence_study": "proof.bounds",
     "design": "tuning.design.design",
     "distributional_derivative": "symbolic.distributions",

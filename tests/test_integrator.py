@@ -6,7 +6,7 @@ from equation_logs import MOTOR, motor_speeds, solved, staircase
 from scipy import special
 
 from pwlsym.compiled.integration import integrate
-from pwlsym.compiled.kernels.integrator import Drive
+from pwlsym.compiled.kernels.replay import Drive
 from pwlsym.compiled.program import program_of
 from pwlsym.plant.labels import Labels
 from pwlsym.plant.template import read_template

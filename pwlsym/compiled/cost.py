@@ -2,10 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,6 @@ from pwlsym import _checks as check
 from pwlsym._checks import Floats
 from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
-from pwlsym.approximation.model import Model
 from pwlsym.compiled import codegen
 from pwlsym.compiled.layout import BATCH_ROWS, Record
 from pwlsym.compiled.workspace import Workspace
@@ -22,9 +21,7 @@ from pwlsym.loop.controller import GAINS, PID, three_gains
 from pwlsym.loop.gains import Schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.schedule import checked_gain
-from pwlsym.loop.settings import LoopSettings, setup_from
 from pwlsym.loop.setup import Setup
-from pwlsym.plant.plant import Plant
 
 _ROWS_PER_TASK = 8 * BATCH_ROWS
 
@@ -45,11 +42,15 @@ class CompiledCost:
     It may be called from several threads, and pickles to its definition, not its machine code.
     """
 
-    def __init__(self, setup: Setup, stride: int = 1) -> None:
-        """A `stride` multiplies the period. That gives a rough, quick cost to steer a search."""
+    route = "model"
+    accuracy: float | None = None
+
+    def __init__(self, setup: Setup, stride: int = 1, *, is_lazy: bool = False) -> None:
+        """A `stride` multiplies the period. That gives a rough, quick cost to steer a search. If
+        it `is_lazy`, the walk is not compiled before it is needed."""
         setup.check_samples()
         self.setup, self.stride = setup, stride
-        self._idle = deque([Workspace(setup, stride)])
+        self._idle = deque([] if is_lazy else [Workspace(setup, stride)])
         try:
             setup.check_derivative()
             self._allows_derivative = True
@@ -101,25 +102,13 @@ class CompiledCost:
         """The cost of each table of checked gains: a row per gain, and a column per zone."""
         rows = tables.reshape(-1, 3 * tables.shape[-1])
         costs = np.empty(len(rows))
-        workers = _cores() if workers is None else check.whole_number("workers", workers, 1, 1024)
-        length = min(max(len(rows) // (4 * workers), BATCH_ROWS), _ROWS_PER_TASK)
 
-        def run(start: int, stop: Event | None = None) -> None:
-            workspace, part = self._take(), slice(start, start + length)
+        def run(part: slice, stop: Event | None) -> None:
+            workspace = self._take()
             workspace.run(rows[part], costs[part], stop)
             self._idle.append(workspace)
 
-        starts = range(0, len(rows), length)
-        if min(workers, len(starts)) > 1:
-            stop = Event()
-            with ThreadPoolExecutor(workers) as pool:
-                try:
-                    list(pool.map(run, starts, [stop] * len(starts)))
-                finally:  # after Ctrl-C, the pool would wait for its threads' whole tasks
-                    stop.set()
-        else:
-            for start in starts:
-                run(start)
+        in_threads(run, len(rows), workers)
         return costs
 
     def _checked(self, gains: Any) -> Floats:
@@ -221,20 +210,18 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def compile_cost(model: Model | Plant, **settings: Unpack[LoopSettings]) -> CompiledCost:
-    """The function from gains to their cost, by default itae + alpha·iso over [0, horizon].
-
-    What is left out is chosen from the plant; see the result's `defaults`.
-
-    Args:
-        model: A model, or a plant. That gets its default grid, which only `tune` refines.
-        setpoint, horizon, initial, load, load_time, disturbance, parameters, profile,
-            setpoint_rate, setpoint_acceleration: As in `Scenario`.
-        scenarios: In place of those, a list of `Scenario`, whose weighted costs are added.
-        filter, p_weight, d_weight, limits, anti_windup, tracking_time, sample_time, device, zones,
-            feedforward: As in `PID`.
-        itae: The weight of ∫t·|e| (1).
-        alpha: The weight of the squared overshoot (the horizon over three times the step).
-        iae, ise, effort: The weights of ∫|e|, ∫e² and ∫(u − u(0⁻))² (0).
-    """
-    return CompiledCost(setup_from(model, settings))
+def in_threads(run: Callable[[slice, Event | None], None], count: int, workers: int | None) -> None:
+    """Share this many rows among threads. A set event tells `run` to stop."""
+    workers = _cores() if workers is None else check.whole_number("workers", workers, 1, 1024)
+    length = min(max(count // (4 * workers), BATCH_ROWS), _ROWS_PER_TASK)
+    parts = [slice(start, start + length) for start in range(0, count, length)]
+    if min(workers, len(parts)) > 1:
+        stop = Event()
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                list(pool.map(run, parts, [stop] * len(parts)))
+            finally:  # after Ctrl-C, the pool would wait for its threads' whole tasks
+                stop.set()
+    else:
+        for part in parts:
+            run(part, None)

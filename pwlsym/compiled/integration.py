@@ -3,7 +3,8 @@
 import numpy as np
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.integrator import CLOCKS, Drive, Lanes, Program, Runs
+from pwlsym.compiled.kernels.integrator import Program, new_lanes
+from pwlsym.compiled.kernels.replay import Drive, Runs
 from pwlsym.compiled.loading import compiled_integrator
 
 _FEW_LANES, _MANY_LANES = 16, 32
@@ -22,8 +23,7 @@ def integrate(
     """
     count, order = len(sets), len(program.rates)
     width = 1 if count == 1 else _FEW_LANES if count <= _FEW_LANES else _MANY_LANES
-    shapes = [len(program.numbers)], [order], [order], [8, order], [len(program.faces)], [CLOCKS]
-    lanes = Lanes(*(np.zeros((*shape, width)) for shape in shapes))
+    lanes = new_lanes(program, width)
     rates, states, sizes = np.empty((3, count, order))
     runs = Runs(np.full((count, len(drive.times)), np.nan), rates, states, sizes, np.empty(count))
     sets = np.ascontiguousarray(sets, dtype=float)

@@ -132,10 +132,25 @@ def compiled_free_run() -> Callable[..., np.ndarray]:
     return _jitted(free_run, signature, what, nogil=True, error_model="numpy")
 
 
+def _driver(module: str, name: str, what: str, *, vectors: bool) -> Any:
+    """One of the functions that drive the integrator's steps."""
+    found = import_module(f"pwlsym.compiled.kernels.{module}")
+    dispatcher = _jitted(
+        getattr(found, name), found.SIGNATURE, what, vectors, nogil=True, **OPTIONS
+    )
+    return dispatcher.get_overload(found.SIGNATURE)
+
+
 @cache
 def compiled_integrator() -> Callable[..., int]:
-    from pwlsym.compiled.kernels.integrator import SIGNATURE, integrate_lanes
+    return _driver("replay", "integrate_lanes", "the integrator for equations", vectors=True)
 
-    what = "the integrator for equations"
-    dispatcher = _jitted(integrate_lanes, SIGNATURE, what, vectors=True, nogil=True, **OPTIONS)
-    return dispatcher.get_overload(SIGNATURE)
+
+@cache
+def compiled_loop_cost() -> Callable[..., None]:
+    return _driver("loop_cost", "add_costs", "the cost on the original plant", vectors=True)
+
+
+@cache
+def compiled_held_run() -> Callable[..., int]:
+    return _driver("held_run", "run_samples", "the check of a sampled loop", vectors=False)

@@ -30,10 +30,11 @@ class _Job(NamedTuple):
 _WALK = _Job("evaluate", 2.5, loading.compiled_walk)
 _ROUTH = _Job("all_stable", 0.4, loading.compiled_routh)
 _CROSSINGS = _Job("most_unstable", 1.0, loading.compiled_crossings)
-_STABILITY = {
+_HELD_RUN = _Job("run_samples", 4.0, loading.compiled_held_run)
+_CHECKS = {
     "direct_link": [_ROUTH],
     "delayed_link": [_CROSSINGS],
-    "sampled_link": [_ROUTH, _CROSSINGS],
+    "sampled_link": [_ROUTH, _CROSSINGS, _HELD_RUN],
 }
 
 
@@ -43,8 +44,8 @@ def prepare(structure: Structure, updates: tuple[tuple[str, bool], ...] = ()) ->
     with _lock:
         jobs = _missing(_jobs(structure, updates))
         if jobs:
-            # Nearly every use of a loop goes on to test its stability.
-            jobs += _missing(_STABILITY[structure.link])
+            # Nearly every use of a loop goes on to test its stability, and to validate it.
+            jobs += _missing(_CHECKS[structure.link])
             _compile(sorted(jobs, key=lambda job: -job.seconds))
             _prepared.update(job.name for job in jobs)
 

@@ -1,19 +1,26 @@
 """Turns a plant's formulas into the list of operations that the integrator interprets."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import sympy as sp
 
+from pwlsym._checks import Floats
 from pwlsym._errors import InputError, shown
+from pwlsym.compiled.callbacks import Call, Callbacks
 from pwlsym.compiled.kernels import operations as op
 from pwlsym.compiled.kernels.integrator import Program
 from pwlsym.plant.description import Description
+from pwlsym.plant.table import TableTerm
+from pwlsym.plant.terms import ExpressionTerm, Term
 
 MAX_FACES = 3
 """Each one doubles the formulas."""
 MAX_OPERATIONS = 2000
+_MOST_KNOTS = 100
+"""A longer table is quicker to look up in Python than to add up."""
 
 _GATE = sp.Function("gate")
 """Its second argument, or 0 where the first is 0."""
@@ -33,30 +40,54 @@ _FUNCTIONS = {
 }
 
 
+def about_rest(plant: Description, origin: Sequence[float], setpoint: float) -> Description:
+    """The plant with its states counted from the origin, and y from the setpoint."""
+    shifts = {x: x + level for x, level in zip(plant.states, origin, strict=True) if level}
+    *rates, output = (row.xreplace(shifts) for row in plant.rows)
+    return replace(plant, rates=tuple(rates), output=output - setpoint)
+
+
 def program_of(
-    plant: Description, delay: sp.Expr, constants: Sequence[sp.Symbol], signals: Sequence[sp.Symbol]
+    plant: Description,
+    delay: sp.Expr | None = None,
+    constants: Sequence[sp.Symbol] = (),
+    signals: Sequence[sp.Symbol] = (),
+    *,
+    speed: sp.Expr = sp.S.Zero,
+    clips_roots: bool = True,
+    named: Mapping[sp.Symbol, sp.Expr] | None = None,
+    callbacks: Callbacks | None = None,
 ) -> Program:
-    """A root of a negative state counts as 0, so that a step may overshoot an empty tank."""
-    calls = _jumps(plant, {plant.input, *signals})
+    """With a `delay`, even one of 0, the program is for a fit, and has the sizes of the rates'
+    terms. If it `clips_roots`, a root of a negative number counts as 0, so that a step may
+    overshoot an empty tank.
+
+    `named` gives formulas for further symbols. `callbacks` receives what Python has to evaluate.
+    """
+    calls = _jumps(plant, {plant.input, *signals, *(named or ())})
     sides = [sp.Dummy(real=True) for _ in calls]
     rates, crossings = _with_sticking(plant, calls, sides)
     writer = _Writer([*plant.states, *constants, plant.input, *signals, *sides], constants)
+    writer.clips_roots, writer.callbacks, writer.opaque = clips_roots, callbacks, plant.opaque
+    for symbol, formula in (named or {}).items():
+        writer.known[symbol] = writer.register(formula)
     rate_registers = [writer.register(rate) for rate in rates]
-    stepping = len(writer.varying)
-    terms = [writer.size_of_terms(x.xreplace(dict.fromkeys(calls, sp.S.One))) for x in plant.rates]
+    stepping, unsigned = len(writer.varying), dict.fromkeys(calls, sp.S.One)
+    terms = [writer.size_of_terms(x.xreplace(unsigned)) for x in plant.rates if delay is not None]
     faces = [
         [writer.register(x) for x in (side, call.args[0], *crossings[2 * k : 2 * k + 2])]
         for k, (side, call) in enumerate(zip(sides, calls, strict=True))
     ]
-    single = [writer.register(x) for x in (plant.input, delay, plant.output)]
+    single = [writer.register(x) for x in (plant.input, delay or sp.S.Zero, plant.output, speed)]
     return Program(
-        np.array(writer.fixed + writer.varying, np.uint32).reshape(-1, 4),
+        np.array(writer.fixed + writer.varying, np.uint32).reshape(-1, 5),
         len(writer.fixed),
         len(writer.fixed) + stepping,
         np.array(writer.numbers),
         single[0],
         single[1],
         single[2],
+        single[3],
         np.array(rate_registers, np.uint32),
         np.array(terms, np.uint32),
         np.array(faces, np.uint32).reshape(-1, 4),
@@ -105,8 +136,12 @@ def _with_sticking(
 class _Writer:
     """Gives each formula a register, and writes each operation only once."""
 
+    clips_roots = False
+    callbacks: Callbacks | None = None
+    opaque: Mapping[str, Term] = {}
+
     def __init__(self, symbols: Sequence[sp.Symbol], constants: Sequence[sp.Symbol]) -> None:
-        self.known: dict[sp.Expr | tuple[int, int, int], int] = {
+        self.known: dict[sp.Expr | tuple[int, ...], int] = {
             symbol: k for k, symbol in enumerate(symbols)
         }
         self.numbers = [0.0] * len(symbols)
@@ -135,10 +170,10 @@ class _Writer:
         self.is_fixed.append(is_fixed)
         return len(self.numbers) - 1
 
-    def _apply(self, operation: int, a: int, b: int | None = None) -> int:
-        key = operation, a, a if b is None else b
+    def _apply(self, operation: int, a: int, *others: int) -> int:
+        key = (operation, a, *others, a, a)[:4]
         if key not in self.known:
-            is_fixed = self.is_fixed[a] and self.is_fixed[key[2]]
+            is_fixed = all(self.is_fixed[k] for k in key[1:])
             self.known[key] = result = self._new(0.0, is_fixed)
             (self.fixed if is_fixed else self.varying).append((operation, result, *key[1:]))
         return self.known[key]
@@ -152,22 +187,57 @@ class _Writer:
         if not formula.free_symbols:
             return self._new(float(formula) if formula.is_real else np.nan, True)
         if formula.is_Add:
-            lost = [x for x in formula.args if x.as_coeff_Mul()[0] == -1]
-            added = [self.register(x) for x in formula.args if x not in lost]
-            total = self._chain(op.ADD, added or [self.register(sp.S.Zero)])
-            for term in lost:
-                total = self._apply(op.SUBTRACT, total, self.register(-term))
-            return total
+            return self._sum(formula.args)
         if formula.is_Mul:
             return self._chain(op.MULTIPLY, list(map(self.register, formula.args)))
         if formula.is_Pow:
             return self._power(*formula.args)
         if formula.func not in _FUNCTIONS:
-            raise InputError(f"{shown(formula)} cannot be simulated: write it in another way")
+            return self._call(formula)
         operation, arguments = _FUNCTIONS[formula.func], list(map(self.register, formula.args))
         if operation in (op.MIN, op.MAX):
             return self._chain(operation, arguments)
         return self._apply(operation, *arguments)
+
+    def _sum(self, terms: Sequence[sp.Expr]) -> int:
+        """The last factor of a varying product is multiplied as the product is added."""
+        added, products = [], []
+        for term in terms:
+            factors = [*map(self.register, sp.Mul.make_args(term))]
+            *firsts, last = sorted(factors, key=lambda k: not self.is_fixed[k])
+            if firsts and not self.is_fixed[last] and term not in self.known:
+                products.append((self._chain(op.MULTIPLY, firsts), last))
+            else:
+                added.append(self.register(term))
+        total = self._chain(op.ADD, added) if added else self._apply(op.MULTIPLY, *products.pop())
+        for pair in products:
+            total = self._apply(op.MULTIPLY_ADD, *pair, total)
+        return total
+
+    def _call(self, formula: sp.Expr) -> int:
+        """For a function that has no operation."""
+        if self.callbacks is None:
+            raise InputError(f"{shown(formula)} cannot be simulated: write it in another way")
+        term, arguments = self.opaque.get(formula.func.__name__), formula.args
+        if isinstance(term, TableTerm) and term.table.ndim == 1 and term.table.size <= _MOST_KNOTS:
+            return self._table(term.knots[0], term.table, self.register(arguments[0]))
+        if term is None:
+            arguments = tuple(sorted(formula.free_symbols, key=str))
+            term = ExpressionTerm(formula, arguments)
+        registers, address = list(map(self.register, arguments)), self._new(0.0, False)
+        result = self._apply(op.CALL, address)
+        self.callbacks.append(Call(term.value, registers, result, address))
+        return result
+
+    def _table(self, knots: Floats, values: Floats, x: int) -> int:
+        """The first value, plus each segment's slope times the part of x that lies in it."""
+        total, last = self._new(values[0], True), len(knots) - 2
+        for k, slope in enumerate(np.diff(values) / np.diff(knots)):
+            part = x if k == 0 else self._apply(op.MAX, self._new(knots[k], True), x)
+            part = part if k == last else self._apply(op.MIN, self._new(knots[k + 1], True), part)
+            part = self._apply(op.SUBTRACT, part, self._new(knots[k], True))
+            total = self._apply(op.MULTIPLY_ADD, self._new(slope, True), part, total)
+        return total
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> int:
         if exponent.is_number and exponent.is_negative:
@@ -180,7 +250,7 @@ class _Writer:
             half = self._power(base, exponent // 2)
             square = self._apply(op.MULTIPLY, half, half)
             return self._apply(op.MULTIPLY, square, x) if exponent % 2 else square
-        if not self.is_fixed[x]:
+        if self.clips_roots and not self.is_fixed[x]:
             x = self._apply(op.MAX, self.register(sp.S.Zero), x)
         if exponent == sp.S.Half:
             return self._apply(op.SQRT, x)

@@ -7,7 +7,7 @@ import sympy as sp
 from scipy.optimize import minimize_scalar
 
 from pwlsym.approximation.model import Model
-from pwlsym.compiled.cost import compile_cost
+from pwlsym.compiled.plant_cost import compile_cost
 from pwlsym.paper import printed as p
 from pwlsym.paper.claims import EXPLAINED, Outcome, disputed, equal, judge
 from pwlsym.paper.procedure import classical_gains, gaussian_response

@@ -15,6 +15,7 @@ from pwlsym._errors import InputError, shown
 from pwlsym.approximation.model import Model, plant_of
 from pwlsym.compiled.codegen import generated_source
 from pwlsym.compiled.cost import CompiledCost
+from pwlsym.compiled.plant_cost import cost_of
 from pwlsym.loop.box import checked_range
 from pwlsym.loop.completion import checked_scenarios, complete
 from pwlsym.loop.controller import FORM, GAINS, PID, as_pid
@@ -269,9 +270,13 @@ class Problem:
         """The Python source that SymPy generates for this loop's cost."""
         return generated_source(self._setup(derivative=self._may_differentiate))
 
-    def compile_cost(self) -> CompiledCost:
-        """The function from gains to the problem's cost on the model."""
-        return CompiledCost(self._setup(derivative=True))
+    def compile_cost(self, accuracy: float | None = None) -> CompiledCost:
+        """The function from gains to the problem's cost.
+
+        Args:
+            accuracy: As in `pwlsym.compile_cost` (None: the exact cost on the model).
+        """
+        return cost_of(self._setup(derivative=True), accuracy)
 
     def tune(
         self, *, progress: Callable[[float], None] | None = None, **search: Unpack[SearchKeywords]

@@ -25,7 +25,7 @@ VIEWS: dict[str, Callable[[Any], View]] = {
     "Cell": formulas.cell_view,
     "Certificate": _as_command(facts.of_certified_loop, proofs.certificate_parts),
     "ClosedLoop": formulas.closed_loop_view,
-    "CompiledCost": lambda cost: inputs.setup_view(cost.setup),
+    "CompiledCost": inputs.cost_view,
     "Convergence": proofs.convergence_view,
     "Design": comparison.design_view,
     "DesignResult": _as_command(comparison.of_designs, comparison.comparison_parts),

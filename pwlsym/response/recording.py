@@ -44,9 +44,16 @@ class Recording:
             self.stop(Status.OVERRUN)
         return state if chosen is None else chosen
 
-    def add(self, edges: Floats, states: Floats, *, is_long: bool = False) -> Pieces:
+    def add(
+        self,
+        edges: Floats,
+        states: Floats,
+        *,
+        is_long: bool = False,
+        stuck: np.ndarray | None = None,
+    ) -> Pieces:
         """From the states at `SHARES` of each piece, as far as they are usable. Of a piece that
-        `is_long` every point is kept."""
+        `is_long` every point is kept. `stuck` tells of each piece, if the loop's sides do not."""
         loop = self.loop
         with np.errstate(all="ignore"):
             error, demand = loop.signals(
@@ -65,7 +72,7 @@ class Recording:
             self.stop(Status.OVERRUN)
         powers = np.maximum(np.diff(edges)[:count, None], 1e-30) ** -np.arange(len(SHARES))
         self._starts.append(edges[:count])
-        self._stuck.append(np.full(count, loop.sides.sticks))
+        self._stuck.append(np.full(count, loop.sides.sticks) if stuck is None else stuck[:count])
         self._errors.append(series(error[:count]) * powers)
         self._points.append(visited[0, 1:] if is_long and count else visited[:count, -1])
         self.reached = float(edges[count])

@@ -1,16 +1,29 @@
-"""A sampled controller around the original plant, with the hand-written law."""
+"""A sampled controller around the original plant, with the hand-written law.
 
-import math
-from collections import deque
-from operator import add, mul
+The compiled integrator takes the periods. Where the plant is too stiff for it, or meets an edge,
+SciPy's solvers stand in.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+import sympy as sp
+from scipy.integrate import RK45
 
+from pwlsym._checks import Floats
+from pwlsym._errors import InputError
+from pwlsym.compiled.callbacks import Callbacks
+from pwlsym.compiled.kernels import held_run
+from pwlsym.compiled.kernels.integrator import END, NOW, STAGES, STEP, Program, new_lanes
 from pwlsym.compiled.layout import Status
+from pwlsym.compiled.loading import compiled_held_run
+from pwlsym.compiled.program import about_rest, program_of
 from pwlsym.loop.controller import PID
+from pwlsym.loop.course import Event
 from pwlsym.loop.scenario import Scenario
 from pwlsym.loop.setup import Setup
-from pwlsym.response.held_steps import HeldSteps
+from pwlsym.plant.plant import Plant
 from pwlsym.response.pieces import SHARES
 from pwlsym.response.plant_loop import PlantLoop
 from pwlsym.response.recording import Pieces, Recording
@@ -20,153 +33,142 @@ from pwlsym.response.written_law import WrittenLaw
 
 _BATCH = 4096
 """Steps that are recorded together."""
+_DENSE = (RK45.P @ SHARES ** np.arange(1, 5)[:, None]).T
+"""From the stages' rates to the mean rate up to each of `SHARES`."""
 
 
-class _HeldPlant:
-    """A loop without gains, whose integral state is the input."""
+@lru_cache(16)
+def _program(
+    plant: Plant, origin: tuple[float, ...], setpoint: float
+) -> tuple[Program, Callbacks, int]:
+    """With the attempts that it deserves. If the rates make no program, it has only the output."""
+    shifted = about_rest(plant.description, origin, setpoint)
+    try:
+        return (
+            program_of(shifted, clips_roots=False, callbacks=(calls := Callbacks())),
+            calls,
+            held_run.MOST_ATTEMPTS,
+        )
+    except InputError:
+        return (
+            program_of(
+                replace(shifted, rates=(sp.S.Zero,) * plant.order),
+                clips_roots=False,
+                callbacks=(calls := Callbacks()),
+            ),
+            calls,
+            0,
+        )
 
-    def __init__(self, setup: Setup, scenario: Scenario, calls: int) -> None:
+
+class _SampledRun:
+    """Its `loop` has no gains, and the input as its integral state."""
+
+    def __init__(self, setup: Setup, pid: PID, scenario: Scenario, calls: int) -> None:
         self.loop = loop = PlantLoop(setup, PID(0), scenario, 0.0)
-        self.recording, self.steps, self.calls = Recording(loop), HeldSteps(loop), calls
-        self.x, self.held, self.time = loop.first_state[:-2].tolist(), loop.u_before, 0.0
-        self._events = loop.course.events(scenario, setup.form)
-        self.event = self._events.pop(0)
-        self._outputs, self._restarts, self._failures, self._pause = loop.outputs.tolist(), 0, 0, 0
-        self._offset, self._has_switched = float(loop.offset), False
-        loop.apply(self.event)
+        self.pid, self.law, self.calls = pid, WrittenLaw(pid, scenario), calls
+        self.recording, self.demands = Recording(loop), list[Floats]()
+        self.time, self.x = 0.0, loop.first_state[:-2]
+        lag, self.offset = pid.sampling.lag(loop.plant.delay)
+        self.memory = held_run.Memory(
+            np.zeros(1, held_run.PROGRESS),
+            np.full(
+                min(lag, int(scenario.end / self.law.period) + 1) + 1, self.law.clip(loop.u_before)
+            ),
+            np.array([np.full(loop.order + 1, np.inf), 10 * loop.tolerances[:-1]]),
+            np.empty((_BATCH, held_run.HEAD + (1 + STAGES) * loop.order)),
+            np.empty((_BATCH, 2)),
+        )
+        self.now = now = self.memory.progress[0]
+        now["held"], now["arrival"] = loop.u_before, np.inf
+        now["integral"], now["lag"] = self.law.first_states(loop.u_before, 0.0)
+        self._restarts = self._failures = 0
+        self._pause = 1
+        """The stretches that are left to SciPy. The first one gives the slope at the start."""
 
-    def error(self) -> float:
-        loop = self.loop
-        error = self._offset + sum(map(mul, self._outputs, self.x))
-        if loop.bends:
-            error += loop.edges.output_terms((self.x + loop.origin).tolist())
-        return float(error + loop.plant.feedthrough * (self.held + loop.load))
+    def follow(self, event: Event[Plant]) -> None:
+        loop, recording = self.loop, self.recording
+        loop.apply(event)
+        self.law.follow(event)
+        self.now["still_since"] = self.time
+        origin, law = tuple(loop.origin.tolist()), self.law.sampled()
+        program, callbacks, attempts = _program(event.system, origin, loop.scenario.setpoint)
+        lanes, leg = new_lanes(program, 1), None
+        lanes.sizes[:, 0], lanes.clocks[STEP] = 1e12 * loop.tolerances[:-2], np.inf
+        while self.time < event.end and recording.status == Status.DONE:
+            if leg is None or self.time >= leg.end:
+                leg = self._next_leg(event)
+            lanes.states[:, 0], lanes.clocks[NOW] = self.x, self.time
+            leg = leg._replace(attempts=0 if self._pause else attempts)
+            with callbacks.answering(lanes.registers):
+                outcome = compiled_held_run()(program, law, leg, lanes, self.memory)
+            self.x, self.time = lanes.states[:, 0].copy(), float(lanes.clocks[NOW, 0])
+            self._record()
+            if outcome == held_run.DIVERGED:
+                recording.stop(Status.DIVERGED)
+            elif outcome == held_run.TOO_HARD and recording.status == Status.DONE:
+                self._solve(float(lanes.clocks[END, 0]))
 
-    def run(self, end: float) -> None:
-        while self.time < end and self.recording.status == Status.DONE:
-            if self.loop.plant.jumps and not self._keeps_sides():
-                self.record()
-                self.x = self.recording.take_sides(self._state(), self.time)[:-2].tolist()
-                self._has_switched = False
-                if self.recording.status != Status.DONE:
-                    return
-            if not self.time:
-                self.recording.slope = Solver(self.loop, self._state()).initial_slope()
-            until = min(end, self.event.end)
-            self._pause -= 1
-            if self._pause >= 0 or not self._step(until):
-                self._solve(until)
-            if len(self.steps.taken) >= _BATCH:
-                self.record()
-            self._notice_event()
+    def _next_leg(self, event: Event[Plant]) -> held_run.Leg:
+        """Up to the event's end, or while the setpoint moves, for a batch of samples."""
+        law, first, end = self.law, int(self.now["sample"]), event.end
+        times, last = [self.time], int(event.end / law.period) - 1
+        if event.piece.moves:
+            count = min(max(last + 3 - first, 1), _BATCH)
+            times, last = (law.period * (first + np.arange(count))).tolist(), 0
+            end = min(end, law.period * (first + count))
+        drives = np.zeros((1, 4))
+        if law.is_driven:
+            drives = np.array([(*law.drive(t), law.piece.at(t)[0] - law.setpoint) for t in times])
+        place = float(end), float(self.loop.scenario.end), float(event.load)
+        return held_run.Leg(*place, first, drives, last, float(self.offset), self.loop.bound, 0)
 
-    def _keeps_sides(self) -> bool:
-        """A new input may break a stuck plant away at once."""
-        sides = self.loop.sides
-        if self._has_switched or not sides.has_chosen:
-            return False
-        point = [*map(add, self.x, self.steps.origin), self.held + self.loop.load]
-        return not sides.sticks or min(sides.stuck_rooms(point)) >= 0
+    def _record(self) -> None:
+        now, n = self.now, self.loop.order
+        self.demands.append(self.memory.demands[: now["demands"]].copy())
+        if len(rows := self.memory.steps[: now["steps"]]):
+            (starts, lengths, held, stuck), rest = rows.T[: held_run.HEAD], rows[:, held_run.HEAD :]
+            rises = lengths[:, None, None] * (_DENSE @ rest[:, n:].reshape(-1, STAGES, n))
+            states = np.zeros((len(rows), len(SHARES), n + 2))
+            states[..., :n], states[..., n] = rest[:, None, :n] + rises, held[:, None]
+            stuck = stuck.astype(bool) & any(self.loop.sides.can_stick)
+            self.recording.add(np.append(starts, self.time), states, stuck=stuck)
+            self._failures, self.loop.sides.has_chosen = 0, False
+        now["steps"] = now["demands"] = 0
 
-    def _step(self, end: float) -> bool:
-        """By explicit steps, as far as the sides of any jumps hold; False if they fail."""
-        steps, first = self.steps, len(self.steps.taken)
-        x = steps.advance(self.x, self.held, self.time, end)
-        if x and self.loop.plant.jumps and steps.may_switch(first, x):
-            edges, states = steps.pieces(first, end)
-            if (switch := self.loop.first_switch(edges, states)) < end:
-                del steps.taken[first:]
-                end, self._has_switched = switch, True
-                x = steps.advance(self.x, self.held, self.time, end)
-        if x:
-            self.x, self.time, self._failures = x, end, 0
-        return bool(x)
-
-    def rest(self, end: float) -> None:
-        self.record()
-        states = np.tile(self._state(), (1, len(SHARES), 1))
-        self.recording.add(np.array([self.time, end]), states)
-        self.time = end
-        self._notice_event()
-
-    def record(self) -> None:
-        if self.steps.taken:
-            self.recording.add(*self.steps.pieces(0, self.time))
-            self.steps.taken.clear()
-
-    def _state(self) -> np.ndarray:
-        return np.array([*self.x, self.held, 0.0])
-
-    def _notice_event(self) -> None:
-        if self._events and self.time >= self.event.end:
-            self.record()
-            self.event = self._events.pop(0)
-            self.loop.apply(self.event)
+    def state(self) -> Floats:
+        return np.array([*self.x, self.now["held"], 0.0])
 
     def _solve(self, end: float) -> None:
-        self.record()
-        if self._pause < 0:  # a stiff plant should not pay for an attempt in every period
+        recording = self.recording
+        if self._pause:
+            self._pause -= 1
+        else:  # a stiff plant should not pay for an attempt in every period
             self._failures += 1
             self._pause = self._failures**2 // 4
         self._restarts += 1
-        solver = Solver(self.loop, self._state())
-        edges, states, status, self._has_switched = solver.run(self.time, end, self.calls)
-        self.recording.stop(Status.OVERRUN if self._restarts > MAX_RESTARTS else status)
+        state = recording.take_sides(self.state(), self.time)
+        if recording.status != Status.DONE:
+            return
+        solver = Solver(self.loop, state)
+        if not self.time:
+            recording.slope = solver.initial_slope()
+        edges, states, status, switches = solver.run(self.time, end, self.calls)
+        recording.stop(Status.OVERRUN if self._restarts > MAX_RESTARTS else status)
         if len(edges) > 1:
-            self.recording.add(edges, states)
-            self.x = states[-1, -1, :-2].tolist()
-        self.time = float(edges[-1]) if self._has_switched else end
-
-
-class _Stillness:
-    """Tells when nothing has moved beyond rounding for some dead times and a fifth of the time."""
-
-    def __init__(self, loop: PlantLoop, memory: float) -> None:
-        self.allowed, self.memory = (10 * loop.tolerances[:-1]).tolist(), memory
-        self.since, self.values = 0.0, [math.inf] * len(self.allowed)
-
-    def lasts(self, time: float, values: list[float]) -> bool:
-        for now, before, allowed in zip(values, self.values, self.allowed, strict=True):
-            if not abs(now - before) <= allowed:
-                self.since, self.values = time, values
-                return False
-        return time - self.since > max(3 * self.memory, 0.2 * time)
+            recording.add(edges, states)
+            self.x = states[-1, -1, :-2]
+        self.time = float(edges[-1]) if switches else end
 
 
 def solve_sampled(setup: Setup, pid: PID, scenario: Scenario, calls: int) -> Trajectory:
-    plant, period, horizon = _HeldPlant(setup, scenario, calls), pid.sampling.period, scenario.end
-    loop, recording = plant.loop, plant.recording
-    law = WrittenLaw(pid, scenario)
-    states = law.first_states(loop.u_before, 0.0)
-    (lag, offset), error = pid.sampling.lag(loop.plant.delay), plant.error()
-    stillness, under_way = _Stillness(loop, (lag + 2) * period), deque[float]()
-    plant.held, count, demands, event = law.clip(plant.held), 0, [], plant.event
-
-    law.follow(event)
-
-    def instant(sample: int) -> float:
-        return sample * period if sample * period < (1 - 1e-13) * horizon else horizon
-
-    while recording.status == Status.DONE and (now := plant.time) < horizon:
-        if event is not plant.event:
-            event, stillness.since = plant.event, now
-            law.follow(event)
-        v, states = law.sample(error, states, now)
-        demands.append((now, v))
-        under_way.append(law.clip(v))
-        arriving = under_way.popleft() if len(under_way) > lag else plant.held
-        last = int(event.end / period) - 1
-        if stillness.lasts(now, [*plant.x, v]) and last > count and not event.piece.moves:
-            plant.rest(instant(count := last))
-        else:
-            end = instant(count := count + 1)
-            if offset:
-                plant.run(min(now + offset, end))
-            plant.held = arriving
-            plant.run(end)
-        if not abs(error := plant.error()) < loop.bound:
-            plant.record()
+    run = _SampledRun(setup, pid, scenario, calls)
+    loop, recording = run.loop, run.recording
+    for event in loop.course.events(scenario, setup.form):
+        if recording.status == Status.DONE:
+            run.follow(event)
+    with np.errstate(all="ignore"):
+        if not abs(loop.signals(run.state(), np.array(run.time))[0]) < loop.bound:
             recording.stop(Status.DIVERGED)
-    plant.record()
-    starts, values = np.transpose(demands)
+    starts, values = np.concatenate(run.demands).T
     return recording.trajectory(Pieces(starts, values[:, None]))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pwlsym._checks import Floats
+from pwlsym.compiled.kernels.held_run import SampledLaw
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Event
 from pwlsym.loop.scenario import Scenario
@@ -134,24 +135,18 @@ class WrittenLaw:
     def limits_growth(self) -> bool:
         return self._is_clamped or self._freezes
 
-    def sample(
-        self, error: float, states: tuple[float, float], time: float
-    ) -> tuple[float, tuple[float, float]]:
-        """v, and the states for the next sample."""
-        zone, (integral, lag), h = self.zone_at(error), states, self.period
-        push, kick, pull = self.drive(time) if self.is_driven else (0.0, 0.0, 0.0)
-        gap = (self.piece.at(time)[0] - self.setpoint if self.is_driven else 0.0) - error
-        if abs(gap) > (reach := self.pid.hardware.functional_range):
-            # I and D are 0, and the filter's state holds only this measurement.
-            cleared = 0.0, self.filter_rate * self.weighed_kd(error)
-            return self.low + (self.high - self.low) * gap / reach, cleared
-        growth, is_first = pull - (zone[2] + zone[3] * error), self.pid.sampling.integral_first
-        grown = integral + h * growth
-        grown = self.clip(grown) if self._is_clamped else grown
-        summed = grown if is_first else integral
-        v, derivative = self.demand(zone, error, 0.0, summed + push, lag + kick)
-        excess = v - self.clip(v)
-        # A device freezes whenever it clips, whichever way its integral would go.
-        if not (self._freezes and excess and (is_first or excess * growth > 0)):
-            integral = grown - h * self.tracking_rate * excess
-        return v, (integral, lag - h * self.filter_rate * derivative)
+    def sampled(self) -> SampledLaw:
+        """The numbers for the law at its samples, which `kernels/held_run.py` states."""
+        return SampledLaw(
+            edges=np.array(self.edges, float),
+            zones=np.array(self.zones, float),
+            period=self.period,
+            low=float(self.low),
+            high=float(self.high),
+            filter_rate=float(self.filter_rate),
+            tracking_rate=float(self.tracking_rate),
+            functional_range=float(self.pid.hardware.functional_range),
+            integral_first=self.pid.sampling.integral_first,
+            clamps=self._is_clamped,
+            freezes=self._freezes,
+        )

@@ -1,7 +1,7 @@
 """Dormand–Prince steps for several sets of constants side by side, each with its own step length.
 
-A step ends at each row, at each change of the delayed input, and just past each face on which the
-rates jump. A lane stays on one side of a face, or sticks to it, until its guard turns negative.
+A step ends just past each face on which the rates jump. A lane stays on one side of a face, or
+sticks to it, until its guard turns negative. `replay`, `loop_cost` and `held_run` drive the steps.
 """
 
 import math
@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.operations import interpret
+from pwlsym.compiled.kernels.operations import choice, interpret
 from pwlsym.compiled.kernels.tools import kernel, subroutine
 
 _TABLEAU = np.array(
@@ -26,8 +26,7 @@ _TABLEAU = np.array(
     ]
 )
 """The weights of the six later stages, and then those of the error."""
-_LEAST_SIZE = 1e-3
-"""The share of what the terms of its rate could add in a row, that a state counts as at least."""
+STAGES = 7
 
 NOW, STEP, LENGTH, END, ERROR, STEPS, ROW, CHANGE = range(8)
 CLOCKS = 8
@@ -49,21 +48,13 @@ class Program(NamedTuple):
     input: int
     delay: int
     output: int
+    speed: int
+    """The output's rate, where a cost needs it."""
     rates: np.ndarray
     terms: np.ndarray
     """For each rate, the sum of the sizes of its terms."""
     faces: np.ndarray
     """For each, its side, the distance from it, and the rates of that above and below it."""
-
-
-class Drive(NamedTuple):
-    """The input is levels[0] at first, and levels[k + 1] from changes[k] plus the dead time on."""
-
-    times: Floats
-    changes: Floats
-    levels: Floats
-    signals: Floats
-    """A row for each time, which holds until the next."""
 
 
 class Lanes(NamedTuple):
@@ -77,19 +68,6 @@ class Lanes(NamedTuple):
     clocks: Floats
 
 
-class Runs(NamedTuple):
-    """The first axis of each array is the set of constants."""
-
-    outputs: Floats
-    """At each time; NaN from where the run failed."""
-    first_rates: Floats
-    """At the start, under levels[0]."""
-    last_states: Floats
-    sizes: Floats
-    """The largest size that each state had."""
-    steps: Floats
-
-
 @kernel
 def _guard(program: Program, r: Floats, face: int, j: int) -> float:
     faces = program.faces
@@ -100,7 +78,7 @@ def _guard(program: Program, r: Floats, face: int, j: int) -> float:
 
 
 @subroutine
-def _choose_sides(program: Program, r: Floats, guards: Floats) -> None:
+def choose_sides(program: Program, r: Floats, guards: Floats) -> None:
     """Evaluate all formulas, with each lane that is on a face going where the rates take it."""
     faces = program.faces
     for _ in range(2 * len(faces) + 1):
@@ -123,96 +101,72 @@ def _choose_sides(program: Program, r: Floats, guards: Floats) -> None:
 
 
 @kernel
-def _begin(program: Program, drive: Drive, sets: Floats, first: int, lanes: Lanes) -> None:
-    r, clocks, faces = lanes.registers, lanes.clocks, program.faces
-    for j in range(r.shape[1]):
-        for i in range(len(r)):
-            r[i, j] = program.numbers[i]
-        for i in range(program.input):
-            r[i, j] = sets[min(first + j, len(sets) - 1), i]
-        r[program.input, j] = drive.levels[0]
-        for i in range(drive.signals.shape[1]):
-            r[program.input + 1 + i, j] = drive.signals[0, i]
-        for i in range(len(lanes.states)):
-            lanes.states[i, j], lanes.sizes[i, j] = r[i, j], 1e-300
-        for i in range(CLOCKS):
-            clocks[i, j] = 0.0
-        clocks[NOW, j], clocks[STEP, j] = drive.times[0], np.inf
+def take_sides(program: Program, r: Floats, guards: Floats) -> None:
+    """Evaluate all formulas at a start, where only the states tell the sides."""
+    faces = program.faces
     interpret(program.code, 0, len(program.code), r)
     for j in range(r.shape[1]):
         for face in range(len(faces)):
             r[faces[face, 0], j] = np.sign(r[faces[face, 1], j])
-        if first + j >= len(sets) or not r[program.delay, j] >= 0:
-            clocks[ROW, j] = len(drive.times)
-    _choose_sides(program, r, lanes.guards)
+    choose_sides(program, r, guards)
 
 
 @kernel
-def _feed(program: Program, drive: Drive, r: Floats, clocks: Floats, j: int) -> None:
-    """Set a lane's input and signals for its time, and find when the input next changes."""
-    row, change, arrival = int(clocks[ROW, j]), int(clocks[CHANGE, j]), np.inf
-    while change < len(drive.changes):
-        if drive.changes[change] + r[program.delay, j] > clocks[NOW, j]:
-            arrival = drive.changes[change] + r[program.delay, j]
-            break
-        change += 1
-    r[program.input, j], clocks[CHANGE, j], clocks[END, j] = drive.levels[change], change, arrival
-    while row < len(drive.times) and drive.times[row] <= clocks[NOW, j]:
-        for i in range(drive.signals.shape[1]):
-            r[program.input + 1 + i, j] = drive.signals[row, i]
-        row += 1
+def keep_rates(program: Program, lanes: Lanes, stage: int) -> None:
+    r, k = lanes.registers, lanes.stages
+    for i in range(len(program.rates)):
+        rate = program.rates[i]
+        for j in range(r.shape[1]):
+            k[stage, i, j] = r[rate, j]
 
 
 @kernel
-def _record(times: Floats, y: float, outputs: Floats, k: int, clocks: Floats, j: int) -> bool:
-    """Note the output if a row is due, and set the next step. False once the lane is done."""
-    row = int(clocks[ROW, j])
-    while row < len(times) and times[row] <= clocks[NOW, j]:
-        outputs[k, row] = y
-        row += 1
-    clocks[ROW, j], clocks[LENGTH, j] = row, 0.0
-    if row == len(times):
-        return False
-    clocks[END, j] = min(clocks[END, j], times[row])
-    clocks[LENGTH, j] = min(clocks[STEP, j], clocks[END, j] - clocks[NOW, j])
-    return True
+def _move(lanes: Lanes, stage: int, terms: int) -> None:
+    """Put the states for the next stage into the registers. A fixed count of `terms` lets the sum
+    be unrolled; one too many has the weight 0, and takes the latest stage's rates."""
+    r, x, k, clocks = lanes.registers, lanes.states, lanes.stages, lanes.clocks
+    for i in range(len(x)):
+        for j in range(x.shape[1]):
+            slope = 0.0
+            for earlier in range(terms):
+                slope += _TABLEAU[stage, earlier] * k[min(earlier, stage), i, j]
+            r[i, j] = x[i, j] + clocks[LENGTH, j] * slope
 
 
 @subroutine
-def _try_step(program: Program, lanes: Lanes, interval: float) -> None:
-    """Leave the new states in the registers, and their largest relative error in the clocks."""
+def try_step(program: Program, lanes: Lanes) -> None:
+    """From the rates in the registers, leave the new states and their rates there, and the sum of
+    the states' relative errors in the clocks."""
     r, x, sizes, k, clocks = lanes.registers, lanes.states, lanes.sizes, lanes.stages, lanes.clocks
     order, width = x.shape
-    for i in range(order):
-        terms = program.terms[i]
-        for j in range(width):
-            sizes[i, j] = max(sizes[i, j], abs(x[i, j]), _LEAST_SIZE * interval * r[terms, j])
-    for stage in range(7):
-        for i in range(order):
-            rate = program.rates[i]
-            for j in range(width):
-                k[stage, i, j] = r[rate, j]
-        for i in range(order):
-            weight = _TABLEAU[stage, 0]
-            for j in range(width):
-                k[7, i, j] = weight * k[0, i, j]
-            for earlier in range(1, stage + 1):
-                weight = _TABLEAU[stage, earlier]
-                for j in range(width):
-                    k[7, i, j] += weight * k[earlier, i, j]
-        if stage < 6:
-            for i in range(order):
-                for j in range(width):
-                    r[i, j] = x[i, j] + clocks[LENGTH, j] * k[7, i, j]
-            interpret(program.code, program.rates_from, program.watch_from, r)
+    for stage in range(STAGES):
+        keep_rates(program, lanes, stage)
+        if stage == STAGES - 1:
+            break
+        if stage < 2:
+            _move(lanes, stage, 2)
+        elif stage < 4:
+            _move(lanes, stage, 4)
+        else:
+            _move(lanes, stage, 6)
+        interpret(program.code, program.rates_from, program.watch_from, r)
     for j in range(width):
         clocks[ERROR, j] = 0.0
     for i in range(order):
         for j in range(width):
-            size = max(sizes[i, j], abs(r[i, j]))
-            clocks[ERROR, j] += abs(clocks[LENGTH, j] * k[7, i, j]) / size
+            slope = 0.0
+            for stage in range(STAGES):
+                slope += _TABLEAU[STAGES - 1, stage] * k[stage, i, j]
+            clocks[ERROR, j] += abs(clocks[LENGTH, j] * slope) / max(sizes[i, j], abs(r[i, j]))
     if len(program.faces):
         interpret(program.code, program.watch_from, len(program.code), r)
+
+
+@kernel
+def step_factor(error: float) -> float:
+    """The factor on the length of a step that had this multiple of the allowed error."""
+    factor = 0.85 / math.sqrt(math.sqrt(error))
+    return choice(factor > 0.1, choice(factor < 5, factor, 5.0), 0.1)
 
 
 @kernel
@@ -227,13 +181,11 @@ def _share_before_face(program: Program, r: Floats, guards: Floats, j: int) -> f
 
 
 @kernel
-def _judge(program: Program, lanes: Lanes, j: int, tolerance: float, shortest: float) -> bool:
+def judge_step(program: Program, lanes: Lanes, j: int, tolerance: float, shortest: float) -> bool:
     """Take a lane's step or shorten it. False if its states are no longer numbers."""
     r, clocks = lanes.registers, lanes.clocks
     length, error = clocks[LENGTH, j], clocks[ERROR, j] / tolerance
-    factor = 5.0
-    if not error < 1e-3:
-        factor = max(0.85 / math.sqrt(math.sqrt(error)), 0.1) if error < np.inf else 0.1
+    factor = step_factor(error)
     # No step is accurate in proportion to a state that leaves 0 as a fractional power of time.
     if not error <= 1 and length > shortest:
         clocks[STEP, j] = max(factor * length, shortest)
@@ -256,66 +208,26 @@ def _judge(program: Program, lanes: Lanes, j: int, tolerance: float, shortest: f
     return True
 
 
-def integrate_lanes(
-    program: Program,
-    drive: Drive,
-    sets: Floats,
-    tolerance: float,
-    most_steps: int,
-    lanes: Lanes,
-    runs: Runs,
-) -> int:
-    """Fill `runs` for each row of `sets`, which holds the first states and then the constants.
-    Returns the number of steps that the lanes took together."""
-    r, x, clocks, times = lanes.registers, lanes.states, lanes.clocks, drive.times
-    (order, width), rounds = x.shape, 0
-    interval = (times[-1] - times[0]) / len(times)
-    shortest = max(1e-3 * tolerance * interval, 1e-15 * abs(times[-1]))
-    for first in range(0, len(sets), width):
-        _begin(program, drive, sets, first, lanes)
-        used = min(width, len(sets) - first)
-        for j in range(used):
-            for i in range(order):
-                runs.first_rates[first + j, i] = r[program.rates[i], j]
-        while True:
-            for j in range(used):
-                _feed(program, drive, r, clocks, j)
-            for i in range(order):
-                for j in range(width):
-                    r[i, j] = x[i, j]
-            _choose_sides(program, r, lanes.guards)
-            running = 0
-            for j in range(used):
-                running += _record(times, r[program.output, j], runs.outputs, first + j, clocks, j)
-            if not running:
-                break
-            _try_step(program, lanes, interval)
-            rounds += 1
-            for j in range(used):
-                if clocks[ROW, j] < len(times):
-                    clocks[STEPS, j] += 1
-                    is_sound = _judge(program, lanes, j, tolerance, shortest)
-                    if not is_sound or clocks[STEPS, j] >= most_steps:
-                        clocks[ROW, j] = len(times)
-        for j in range(used):
-            runs.steps[first + j] = clocks[STEPS, j]
-            for i in range(order):
-                runs.last_states[first + j, i] = x[i, j]
-                runs.sizes[first + j, i] = lanes.sizes[i, j]
-    return rounds
+def _types() -> tuple[numba.types.Type, ...]:
+    table, indices, rows = np.empty((0, 0)), np.empty(0, np.uint32), np.empty((0, 0), np.uint32)
+    program = Program(rows, 0, 0, np.empty(0), 0, 0, 0, 0, indices, indices, rows)
+    lanes = Lanes(table, table, table, np.empty((0, 0, 0)), table, table)
+    return numba.typeof(program), numba.typeof(lanes)
 
 
-def _signature() -> tuple[numba.types.Type, ...]:
-    line, table, indices = np.empty(0), np.empty((0, 0)), np.empty(0, np.uint32)
-    rows = np.empty((0, 0), np.uint32)
-    examples = (
-        Program(rows, 0, 0, line, 0, 0, 0, indices, indices, rows),
-        Drive(line, line, line, table),
-        *(table, 0.0, 0),
-        Lanes(table, table, table, np.empty((0, 0, 0)), table, table),
-        Runs(table, table, table, table, line),
-    )
-    return tuple(map(numba.typeof, examples))
+PROGRAM_TYPE, LANES_TYPE = _types()
 
 
-SIGNATURE = _signature()
+def new_lanes(program: Program, width: int) -> Lanes:
+    order, faces = len(program.rates), len(program.faces)
+    shapes = [len(program.numbers)], [order], [order], [STAGES, order], [faces], [CLOCKS]
+    lanes = Lanes(*(aligned_zeros((*shape, width)) for shape in shapes))
+    lanes.registers[:] = program.numbers[:, None]
+    return lanes
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Zeros that begin on a line of the cache, so that no vector lies across two."""
+    room = np.zeros(math.prod(shape) + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + math.prod(shape)].reshape(shape)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.integrator import Drive
+from pwlsym.compiled.kernels.replay import Drive
 from pwlsym.measurements.glitches import Mask
 from pwlsym.measurements.log import Log
 

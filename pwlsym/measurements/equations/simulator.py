@@ -11,7 +11,8 @@ import numpy as np
 
 from pwlsym._checks import Floats
 from pwlsym.compiled.integration import integrate
-from pwlsym.compiled.kernels.integrator import Drive, Program, Runs
+from pwlsym.compiled.kernels.integrator import Program
+from pwlsym.compiled.kernels.replay import Drive, Runs
 from pwlsym.measurements.equations.records import Record
 
 MAX_WORK = 5e9

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from pwlsym._checks import Floats
-from pwlsym.compiled.kernels.integrator import Drive
+from pwlsym.compiled.kernels.replay import Drive
 from pwlsym.measurements.equations.descent import Points, costs_of, lower_bounds
 from pwlsym.measurements.equations.simulator import Simulator
 from pwlsym.plant.template import Template

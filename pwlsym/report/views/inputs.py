@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 from pwlsym._errors import InputError
 from pwlsym.approximation.model import Model
@@ -69,6 +70,14 @@ def setup_view(setup: Setup) -> View:
     rows += wording.form_rows(describe.of_controller(setup.form))
     rows += _scenario_rows(setup.scenarios) + wording.defaults_rows(setup.chosen)
     return View([Labelled(rows)], setup.warnings)
+
+
+def cost_view(cost: Any) -> View:
+    view = setup_view(cost.setup)
+    if cost.accuracy is None:
+        return view
+    route = f"on the plant to {cost.accuracy:g}, by the {cost.route}: {cost.reason}"
+    return View([Labelled([["Accuracy", route]]), *view.parts], view.warnings)
 
 
 def problem_view(problem: Problem) -> View:
