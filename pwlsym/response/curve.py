@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 
 from pwlsym._checks import Floats
 
-_SAMPLES_PER_PIECE, _MANY = 8, 5000
+_SAMPLES_PER_PIECE, _MANY = 8, 500
 _SHARES = np.linspace(0, 1, 33)
 _GAUSS = np.polynomial.legendre.leggauss(9)
 
@@ -26,16 +26,27 @@ class Curve:
 
     @cached_property
     def samples(self) -> Floats:
+        """The start of each piece, times within those that need them, and the end."""
+        starts, widths = self.edges[:-1], np.diff(self.edges)
         shares = np.arange(_SAMPLES_PER_PIECE) / _SAMPLES_PER_PIECE
-        inner = self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares
-        if len(inner) <= _MANY:
-            return np.append(inner, self.edges[-1])
-        # Quick sampling makes many pieces that are as good as straight.
-        series, widths, bends = self.polynomial.c, np.diff(self.edges), 0.0
+        if len(starts) <= _MANY:
+            return np.append(starts[:, None] + widths[:, None] * shares, self.edges[-1])
+        wide = np.flatnonzero(~self._are_short_and_straight(widths))
+        inner = starts[wide, None] + widths[wide, None] * shares[1:]
+        return np.insert(self.edges, np.repeat(wide + 1, inner.shape[1]), inner.ravel())
+
+    def _are_short_and_straight(self, widths: Floats) -> np.ndarray:
+        """Quick sampling and fine grids make many pieces whose ends tell all about them."""
+        series, bends = self.polynomial.c, np.zeros(len(widths))
+        if len(series) == 1:
+            return np.ones(len(widths), bool)
         for coefficients in series[:-2]:
-            bends = (bends + np.abs(coefficients)) * widths
-        is_bent = bends * widths > 1e-8 * np.abs(series[-1]).max()
-        return np.append(inner[is_bent[:, None] | (shares == 0)], self.edges[-1])
+            bends += np.abs(coefficients)
+            bends *= widths
+        bends *= widths
+        moves, size = np.abs(series[-2]) * widths, np.abs(series[-1]).max()
+        # With so little bend beside its move, a piece is monotonic.
+        return (bends <= np.maximum(1e-3 * moves, 1e-8 * size)) & (moves <= 3e-3 * size)
 
     @cached_property
     def values(self) -> Floats:

@@ -36,13 +36,16 @@ _BRIEF = 60_000
 
 def trajectory_of(trace: Trace, pid: PID, scenario: Scenario) -> Trajectory:
     totals, pieces, last_states, _ = trace
-    pieces = pieces[np.isfinite(pieces["error"]).all(axis=1)]
+    status = Status(totals["status"])
+    end = scenario.end if status == Status.DONE else max(totals["end"], 1e-12 * scenario.end)
+    is_finite = np.isfinite(pieces["error"])
+    if not is_finite.all():
+        pieces = pieces[is_finite.all(axis=1)]
     if not len(pieces):  # it diverged in the jump
         pieces = np.zeros(1, pieces.dtype)
         pieces["error"][0, 0] = totals["initial_error"]
-    status = Status(totals["status"])
-    end = scenario.end if status == Status.DONE else max(totals["end"], 1e-12 * scenario.end)
-    pieces = pieces[np.diff(pieces["start"], append=end) > 0]
+    if not (has_length := np.diff(pieces["start"], append=end) > 0).all():
+        pieces = pieces.take(np.flatnonzero(has_length))  # far quicker than a mask, for records
     edges = np.append(pieces["start"], end)
     demands = pieces["demand"][:, :1] if pid.sample_time else pieces["demand"]
     errors = (

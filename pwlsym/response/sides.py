@@ -77,6 +77,14 @@ class Sides:
         sides = np.array(self.current)
         return (sides * (states @ self.normals.T - self.levels) + self.slack)[..., sides != 0]
 
+    def is_beyond(self, states: Vector) -> bool:
+        """Whether the states, which others may follow in the list, have passed a face."""
+        faces = zip(self._rows, self._levels, self.current, self._slack, strict=True)
+        return any(
+            side * (sum(map(mul, normal, states)) - level) < -slack
+            for normal, level, side, slack in faces
+        )
+
     def nears_face(self, before: Vector, after: Vector, move: Vector) -> bool:
         """Whether a short step may have crossed a face. It began as if to make this move."""
         faces = zip(self._rows, self._levels, self.current, self._slack, strict=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,14 @@ MAX_RESTARTS = 25_000
 _STEPS_PER_PIECE = 3
 _PATIENCE = 30_000
 """Calls of the right-hand side after which the choice of solver is reconsidered."""
+_CALLS_PER_LOOK, _LOOKS = 16, 4
+"""A solution has left its side of a face once this many looks in a row find it beyond."""
+
+Rates = Callable[[Floats, float], list[float]]
+
+
+class _Crossed(Exception):
+    """Stops the solver beyond a face, where the rates that it follows no longer hold."""
 
 
 class Stretch(NamedTuple):
@@ -82,7 +91,12 @@ class Solver:
         self.first_step = min(
             1e-9 * (end - start), 0.01 / np.abs(self.poles(self.state, start)).max(initial=1e-300)
         )
-        finished = np.isfinite(self.solve(span, _PATIENCE)).all()
+        try:
+            finished = np.isfinite(self.solve(span, _PATIENCE, self._watched_rates())).all()
+        except _Crossed:
+            if len(edges := self._edges(start, end)[:-3]) > 1:
+                return edges, Status.DONE
+            finished = np.isfinite(self.solve(span, _PATIENCE)).all()
         if len(times) > _PATIENCE:
             # LSODA can fail to notice stiffness once the fast mode has fallen to rounding level.
             reached, step = times[-1000], (times[-1] - times[-1000]) / 1000
@@ -98,13 +112,34 @@ class Solver:
                 self.was_cut = True
             finished = np.isfinite(self.solve(span, calls)).all()
         status = Status.DIVERGED if self.loop.escaped else Status.OVERRUN
+        edges = self._edges(start, end)
+        return (edges, Status.DONE) if finished else (edges[:-3], status)
+
+    def _edges(self, start: float, end: float) -> Floats:
+        """Every few steps of the latest solve, and the end."""
         # A step that was rejected is followed by an earlier time.
-        steps = np.unique(np.minimum.accumulate(np.array([*times, end])[::-1]))
-        edges = steps[:-1:_STEPS_PER_PIECE]
-        edges = np.append(edges, end) if finished else edges[:-2]
+        steps = np.unique(np.minimum.accumulate(np.array([*self.loop.times, end])[::-1]))
+        edges = np.append(steps[:-1:_STEPS_PER_PIECE], end)
         edges = edges[np.diff(edges, append=np.inf) > 1e-12 * edges]
         edges[:1] = start
-        return edges, Status.DONE if finished else status
+        return edges
+
+    def _watched_rates(self) -> Rates:
+        """The rates, which raise `_Crossed` soon after the solution has passed a face."""
+        if not self.loop.plant.jumps:
+            return self.rates
+        rates, sides, calls, looks = self.rates, self.loop.sides, 0, 0
+
+        def watched(state: Floats, time: float) -> list[float]:
+            nonlocal calls, looks
+            calls += 1
+            if calls % _CALLS_PER_LOOK == 0:
+                looks = looks + 1 if sides.is_beyond(state.tolist()) else 0
+                if looks == _LOOKS:
+                    raise _Crossed
+            return rates(state, time)
+
+        return watched
 
     def at_nodes(self, edges: Floats) -> Floats:
         """The state at the Chebyshev nodes of each piece."""
@@ -112,17 +147,17 @@ class Solver:
         nodes[:, -1] = edges[1:]
         return self.solve(nodes.ravel(), 2 * MAX_CALLS).reshape(*nodes.shape, -1)
 
-    def solve(self, times: Floats, calls: int) -> Floats:
+    def solve(self, times: Floats, calls: int, rates: Rates | None = None) -> Floats:
         """The state at the given times; all NaN if the solver gave up."""
         self.loop.allow(calls)
         with contextlib.suppress(GiveUp):
-            return self._radau(times) if self.implicit else self._lsoda(times)
+            return self._radau(times) if self.implicit else self._lsoda(times, rates or self.rates)
         return np.full((len(times), len(self.state)), np.nan)
 
-    def _lsoda(self, times: Floats) -> Floats:
+    def _lsoda(self, times: Floats, rates: Rates) -> Floats:
         accuracy = {"rtol": RTOL, "atol": self.loop.tolerances, "h0": self.first_step}
         limits = {"tcrit": times[-1:], "mxstep": 2 * MAX_CALLS}
-        return lsoda(self.rates, self.state, times, Dfun=self.jacobian, **accuracy, **limits)
+        return lsoda(rates, self.state, times, Dfun=self.jacobian, **accuracy, **limits)
 
     def _radau(self, times: Floats) -> Floats:
         run = solve_ivp(
