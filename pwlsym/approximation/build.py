@@ -23,6 +23,7 @@ Bounds = tuple[Fraction, Fraction]
 
 # Segments per axis, by the number of axes that a term couples.
 _DEFAULT_SEGMENTS = {1: 24, 2: 16, 3: 8, 4: 4}
+_LEAST_OCTAVE = 16
 
 
 def build_axes(
@@ -61,6 +62,10 @@ def build_axes(
     if sum(map(len, lines)) - len(lines) > MAX_SEGMENTS + len(lines):
         check_grid_size([len(line) - 1 for line in lines])
     axes = [Axis(line) for line in lines]
+    for k, line in enumerate(lines):
+        # A controller's kick may take the input a thousand domains away. The states stay near.
+        if plant.projection[k, -1] and tolerance is None and names[k] not in given:
+            axes[k] = Axis(line, octave=max(len(line) - 1, _LEAST_OCTAVE))
     for term in plant.terms:
         check_vertices(plant, term, [axes[k] for k in term.axes])
     return axes

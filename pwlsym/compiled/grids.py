@@ -52,6 +52,7 @@ class Grid:
                 last_width=float(axis.last_width),
                 first_knot=first,
                 segments=axis.segments,
+                octave=axis.octave,
                 highest=axis.segments - 1,
                 salt=_SALTS[k],
             )

@@ -141,7 +141,7 @@ AXIS = _record(
     {
         float: "size first_width last_width low per_width below above share",
         # Boxes lowest … highest are known to be usable; a wall says that the next one is not.
-        np.int64: "first_knot segments box lowest highest wall_below wall_above",
+        np.int64: "first_knot segments octave box lowest highest wall_below wall_above",
         np.uint64: "signal salt",
     }
 )

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from pwlsym.approximation.axis import MAX_DOUBLINGS
 from pwlsym.compiled.kernels.guards import add_guard, keep_between
 from pwlsym.compiled.kernels.tools import call_address, kernel
 from pwlsym.compiled.layout import ERROR, UNKNOWN_SIDE, VERTEX_BITS, Question, Record, Status
@@ -71,9 +72,20 @@ def add_faces(loop: Record, grid: Record) -> None:
 @kernel
 def _knot(grid: Record, axis: Record, index: int) -> float:
     if index < 0:
-        return grid.knots[axis.first_knot] + index * axis.first_width
-    beyond = max(index - axis.segments, 0)
-    return grid.knots[axis.first_knot + index - beyond] + beyond * axis.last_width
+        return grid.knots[axis.first_knot] - _distance(axis, -index) * axis.first_width
+    if index <= axis.segments:
+        return grid.knots[axis.first_knot + index]
+    beyond = _distance(axis, index - axis.segments)
+    return grid.knots[axis.first_knot + axis.segments] + beyond * axis.last_width
+
+
+@kernel
+def _distance(axis: Record, boxes: int) -> float:
+    """How far this many boxes reach beyond the domain, as in `approximation.axis`."""
+    if boxes < axis.octave:
+        return float(boxes)
+    doublings = min(boxes // axis.octave, MAX_DOUBLINGS)
+    return float(boxes - (doublings - 1) * axis.octave) * (1 << doublings) - axis.octave
 
 
 @kernel
