@@ -5,6 +5,8 @@ from pwlsym.compiled.kernels.tools import call_address, kernel
 from pwlsym.compiled.kernels.totals import add_effort
 from pwlsym.compiled.layout import Record, Stage
 
+_NEXT_FLOAT = 1 + 2.0**-52
+
 
 @kernel
 def take_stay(loop: Record, end: float) -> None:
@@ -45,7 +47,12 @@ def add_held_effort(loop: Record) -> None:
 
 @kernel
 def pass_time(loop: Record, end: float) -> bool:
-    """Move the clock by the stay's duration, and tell whether it lasted until `end`."""
+    """Move the clock by the stay's duration, and tell whether it lasted until `end`.
+
+    The clock moves by one digit at least. A delayed input is read off it, and would otherwise
+    stay just short of a face for ever.
+    """
     is_whole = loop.duration >= end - loop.time
-    loop.time = end if is_whole else loop.time + loop.duration
+    later = max(loop.time + loop.duration, loop.time * _NEXT_FLOAT)
+    loop.time = end if is_whole else min(later, end)
     return is_whole
