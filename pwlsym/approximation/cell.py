@@ -151,7 +151,7 @@ class Cell:
     def float_offsets(self) -> Floats:
         return self._rounded[:, -1]
 
-    @property
+    @cached_property
     def linear(self) -> Linear:
         """The transfer function's coefficients as floats."""
         return self.model.linear(self.float_matrix)

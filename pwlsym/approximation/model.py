@@ -24,6 +24,8 @@ from pwlsym.plant.rest import Sides
 from pwlsym.plant.system import System
 from pwlsym.plant.terms import JumpTerm, Term
 
+_MOST_KEPT, _MOST_BRANCHES = 2000, 64
+
 
 class Plan(Protocol):
     def model(self, plant: Plant) -> Model:
@@ -53,6 +55,10 @@ class Model(System):
         ]
         self._frontiers: dict[tuple[int, int], Frontier] = {}
         self._variants = {plant: self}
+        self._met_cells: dict[tuple, Cell] = {}
+        self._branches: dict[tuple[float, float, bytes], list[Cell]] = {}
+        self._lows, highs = np.transpose(self.domain)
+        self._farthest = 1e9 * (highs - self._lows)
 
     @property
     def domain(self) -> tuple[Interval, ...]:
@@ -104,11 +110,17 @@ class Model(System):
         return self.plant.sides_at(point)
 
     def local(self, point: Floats, sides: Sides | None = None) -> tuple[Floats, Floats]:
-        low, high = np.transpose(self.domain)
-        if not (np.abs(self.plant.projection @ point - low) < 1e9 * (high - low)).all():
+        if not (np.abs(self.plant.projection @ point - self._lows) < self._farthest).all():
             return np.full(len(point), np.nan), np.full((len(point),) * 2, np.nan)
-        cell = self.cell_at(*point).on_sides(self.sides_at(point) if sides is None else sides)
+        cell = self._cell_holding(list(point))
+        cell = self._kept(cell.on_sides(self.sides_at(point) if sides is None else sides))
         return cell.float_matrix @ point + cell.float_offsets, cell.float_matrix.copy()
+
+    def _kept(self, cell: Cell) -> Cell:
+        """The equal cell that was met before, if any, with the matrices that it has computed."""
+        if len(self._met_cells) > _MOST_KEPT:
+            self._met_cells.clear()
+        return self._met_cells.setdefault((cell.box, cell.paths, cell.given_sides), cell)
 
     def around(self, point: Floats, sizes: Floats) -> list[Linear]:
         cells = self.cells_at_rest(point[0]) if self.companion else resting.touching(self, point)
@@ -144,6 +156,9 @@ class Model(System):
         On a face it is the one above.
         """
         self.plant.point(state)
+        return self._cell_holding(state)
+
+    def _cell_holding(self, state: Sequence[Any]) -> Cell:
         z = [exact("a state", x) for x in state] + [Fraction(0)] * (self.order + 1 - len(state))
         combined = (sum(map(Fraction.__mul__, row, z), Fraction(0)) for row in self._combinations)
         return self.cell_of([*z[:-1], *combined])
@@ -174,7 +189,12 @@ class Model(System):
             if choice is None:
                 raise InputError(f"no state of rest has {self.plant.output} = {(low + high) / 2:g}")
             near = choice.rest
-        return resting.along_branch(self, near, low, high)
+        key = low, high, np.asarray(near, float).tobytes()
+        if (cells := self._branches.get(key)) is None:
+            if len(self._branches) > _MOST_BRANCHES:
+                self._branches.clear()
+            cells = self._branches[key] = resting.along_branch(self, near, low, high)
+        return list(cells)
 
     def boxes_touching(self, axis: int, low: Fraction, high: Fraction) -> range:
         """The indices of the boxes on one axis that touch the interval from `low` to `high`."""

@@ -13,6 +13,7 @@ import numpy as np
 from pwlsym._checks import Floats, exact
 from pwlsym._errors import InputError
 from pwlsym.approximation.cell import Cell
+from pwlsym.plant.rest import Condition, settle
 
 if TYPE_CHECKING:
     from pwlsym.approximation.model import Model
@@ -59,8 +60,10 @@ def along_branch(model: Model, rest: Floats, low: float, high: float) -> list[Ce
     """From face to face along the states of rest, which in each cell lie on a straight line."""
     found: dict[Cell, None] = {}
     level, gap = low, 1e-6 * (high - low)
+    ahead = None  # where the last cell's line leads, just beyond its face
     while True:
-        point = model.rest_near(rest, level)
+        point = None if ahead is None else settle(model, ahead, Condition(level))
+        point, ahead = model.rest_near(rest, level) if point is None else point, None
         if point is not None:
             rest = point
             found |= dict.fromkeys(touching(model, rest))
@@ -72,7 +75,9 @@ def along_branch(model: Model, rest: Floats, low: float, high: float) -> list[Ce
         elif level == low:
             level += gap
         elif level < high - gap:
-            level = min(level + _reach(model, rest) + gap, high - gap)
+            reach, direction = _line_of_rest(model, rest)
+            rise = min(reach + gap, high - gap - level)
+            level, ahead = min(level + reach + gap, high - gap), rest + rise * direction
         else:
             level = high
 
@@ -85,8 +90,8 @@ def _shares(model: Model, point: Floats) -> tuple[Cell, Floats, Floats]:
     return cell, (model.plant.projection @ point - low) / (high - low), high - low
 
 
-def _reach(model: Model, rest: Floats) -> float:
-    """By how much y can rise before the state of rest leaves its cell."""
+def _line_of_rest(model: Model, rest: Floats) -> tuple[float, Floats]:
+    """By how much y can rise before the state of rest leaves its cell, and its move per unit."""
     cell, shares, sides = _shares(model, rest)
     matrix = cell.on_sides(model.sides_at(rest)).float_matrix
     direction = np.linalg.lstsq(matrix, np.eye(len(rest))[-1], rcond=1e-30)[0]
@@ -96,7 +101,7 @@ def _reach(model: Model, rest: Floats) -> float:
         # A branch that runs along a face closes in on it by rounding only.
         ahead = (closing > 1e-9 * np.abs(speeds).max()) & (room > -_NEAR)
         reach = (np.maximum(room, 0)[ahead] / closing[ahead]).min(initial=reach)
-    return reach
+    return reach, direction
 
 
 def touching(model: Model, point: Floats) -> list[Cell]:

@@ -74,8 +74,10 @@ def _settle_on(sides: Sides, system: Smooth, start: Floats, condition: Condition
             step, sizes = -inverse @ residual, rows * (np.abs(slopes) @ np.abs(point))
             if (np.abs(rows * residual) <= _SOLVED * sizes + 1e-15 * sizes.max()).all():
                 polished = _without_dust(point + columns * step, columns)
-                is_defined = np.isfinite(equations(polished)[0]).all()
-                return _correct(equations, polished) if is_defined else point
+                residual, slopes = equations(polished)
+                if not np.isfinite(residual).all():
+                    return point
+                return _correct(equations, polished, residual, slopes)
             # A step counts if the next one would be shorter, which no choice of units affects.
             for share in 0.5 ** np.arange(24):
                 trial = _without_dust(point + share * columns * step, columns, point)
@@ -88,12 +90,17 @@ def _settle_on(sides: Sides, system: Smooth, start: Floats, condition: Condition
     return None
 
 
-def _correct(equations: Callable[[Floats], tuple[Floats, Floats]], rest: Floats) -> Floats:
+def _correct(
+    equations: Callable[[Floats], tuple[Floats, Floats]],
+    rest: Floats,
+    residual: Floats,
+    slopes: Floats,
+) -> Floats:
     """Go on with exact steps unless each equation holds to the rounding of its own terms.
 
     Rounding in place of zeros misleads the scaling, so that an equation may have been overlooked.
     """
-    point, (residual, slopes) = rest, equations(rest)
+    point = rest
     if not (np.abs(residual) > _SOLVED * np.abs(slopes) @ np.abs(point)).any():
         return rest
     for _ in range(20):
@@ -153,10 +160,18 @@ def _equilibration(matrix: Floats) -> tuple[Floats, Floats]:
     """
     present = matrix != 0
     logs = np.log2(np.abs(matrix), where=present, out=np.zeros(matrix.shape))
-    normal = np.block([[np.diag(present.sum(1)), present], [present.T, np.diag(present.sum(0))]])
-    powers = np.linalg.solve(normal + 1e-9 * np.eye(len(normal)), -np.r_[logs.sum(1), logs.sum(0)])
+    normal = _normal_matrix(present.tobytes(), len(matrix))
+    powers = np.linalg.solve(normal, -np.concatenate([logs.sum(1), logs.sum(0)]))
     factors = 2.0 ** np.round(powers)
     return factors[: len(matrix)], factors[len(matrix) :]
+
+
+@lru_cache(maxsize=256)
+def _normal_matrix(pattern: bytes, rows: int) -> Floats:
+    """The normal equations of `_equilibration`, which depend only on where the zeros are."""
+    present = np.frombuffer(pattern, bool).reshape(rows, -1)
+    normal = np.block([[np.diag(present.sum(1)), present], [present.T, np.diag(present.sum(0))]])
+    return normal + 1e-9 * np.eye(len(normal))
 
 
 def is_isolated(system: Smooth, rest: Floats) -> bool:
