@@ -22,6 +22,8 @@ _AT_STAGES, _SLOPES = interpolation(_STAGES), differentiation(_STAGES)
 _BETWEEN = interpolation(np.linspace(0, 1, 65))
 _LINE = differentiation(SHARES)
 _GROWTH, _ITERATIONS = 3.0, 12
+_UNSOLVED = 0.1
+"""The share of the tolerance that Newton's method may leave."""
 _SLACK = 10
 """In tolerances. The estimates are of the last term that is kept, not of the first one left out."""
 
@@ -102,11 +104,14 @@ class LongSteps:
         loop = self.loop
         if not loop.plant.jumps:
             return math.inf
-        times, shares = start + (end - start) * SHARES, SHARES - self.delay / (end - start)
-        sent = interpolation(shares) @ loop.signals(states, times)[1]
-        sent[shares <= 0] = [loop.sent(time - self.delay) for time in times[shares <= 0]]
-        points = loop.points(states, sent)[None]
-        return loop.sides.first_switch(np.array([start, end]), states[None, :, :-2], lambda: points)
+
+        def points() -> Floats:
+            times, shares = start + (end - start) * SHARES, SHARES - self.delay / (end - start)
+            sent = interpolation(shares) @ loop.signals(states, times)[1]
+            sent[shares <= 0] = [loop.sent(time - self.delay) for time in times[shares <= 0]]
+            return loop.points(states, sent)[None]
+
+        return loop.sides.first_switch(np.array([start, end]), states[None, :, :-2], points)
 
     def _slopes(self, state: Floats, time: float) -> _Slopes:
         loop, sent = self.loop, self.loop.sent(time - self.delay)
@@ -148,17 +153,21 @@ class LongSteps:
         matrix = np.einsum("kij,kab->iajb", factors, blocks).reshape(DEGREE * size, -1)
         inverse, moves = np.linalg.inv(matrix), np.zeros((DEGREE + 1, size))
         allowed, before = loop.tolerances + RTOL * np.abs(state), math.inf
-        for _ in range(_ITERATIONS):
-            errors, demands = loop.signals(state + moves, start + length * SHARES)
+        nodes, to_slopes = start + length * SHARES, _SLOPES / length
+        first_rates = self.rates(state, start, earlier[0])
+        for iteration in range(_ITERATIONS):
+            errors, demands = loop.signals(state + moves, nodes)
             if not np.abs(errors).max() < loop.bound:
                 return moves, math.inf
-            inputs = np.clip(demands, loop.low, loop.high)
+            inputs = np.minimum(np.maximum(demands, loop.low), loop.high)
             sent = earlier + (inputs[0] + delayed @ (inputs - inputs[0]))[len(earlier) :].tolist()
-            rates = list(map(self.rates, state + _AT_STAGES @ moves, times, sent))
-            defects = (rates - _SLOPES @ moves / length) / loop.sizes
-            change = (inverse @ defects[1:].ravel()).reshape(DEGREE, size) * loop.sizes
+            rates = list(map(self.rates, state + _AT_STAGES[1:] @ moves, times[1:], sent[1:]))
+            defects = (rates - to_slopes[1:] @ moves) / loop.sizes
+            change = (inverse @ defects.ravel()).reshape(DEGREE, size) * loop.sizes
             moves[1:] += change
-            if (now := np.abs(change / allowed).max()) <= 1:
+            now = np.abs(change / allowed).max()
+            # The next change would be smaller by the ratio of the last two.
+            if now <= 1 or (iteration >= 2 and now * now <= _UNSOLVED * before):
                 break
             if not now < before:
                 return moves, math.inf
@@ -166,14 +175,15 @@ class LongSteps:
         else:
             return moves, math.inf
         # The start is no stage, so the defect there shows what the polynomial misses, kinks too.
-        defect = (rates[0] - _SLOPES[0] @ moves / length) / loop.sizes
+        defect = (first_rates - to_slopes[0] @ moves) / loop.sizes
         missed = (inverse[:, :size] @ defect).reshape(DEGREE, size) * loop.sizes
         estimates = [
             np.abs(missed / allowed).max(),
             np.abs(TO_CHEBYSHEV[-1] @ moves / allowed).max(),
             self._roughness(errors, demands, allowed),
         ]
-        return state + moves, float(np.nan_to_num(np.max(estimates) / _SLACK, nan=math.inf))
+        error = float(np.max(estimates)) / _SLACK
+        return state + moves, math.inf if math.isnan(error) else error
 
     def _roughness(self, errors: Floats, demands: Floats, allowed: Floats) -> float:
         """The same for y and u, which may bend where the states do not, or touch a limit."""

@@ -1,5 +1,7 @@
 """Polynomials on [0, 1], given by their values at Chebyshev nodes."""
 
+import math
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 
@@ -9,6 +11,16 @@ DEGREE = 8
 SHARES = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
 _TO_SERIES = np.linalg.inv(np.vander(SHARES, increasing=True))
 TO_CHEBYSHEV = np.linalg.inv(chebvander(2 * SHARES - 1, DEGREE))
+_BERNSTEIN = [
+    [math.comb(DEGREE, k) * x**k * (1 - x) ** (DEGREE - k) for k in range(DEGREE + 1)]
+    for x in SHARES
+]
+_TO_BERNSTEIN = np.linalg.inv(_BERNSTEIN)
+
+
+def lower_bounds(values: Floats) -> Floats:
+    """A bound under the polynomial through each row of values: its least Bernstein coefficient."""
+    return (values @ _TO_BERNSTEIN.T).min(axis=-1)
 
 
 def series(values: Floats) -> Floats:

@@ -262,7 +262,7 @@ class PlantLoop:
         if d := plant.feedthrough:
             share = d * law.direct_input(e, bend, controller, d, self.load)
             e, bend = e + share, bend + share
-        zones = law.zones_at(e)
+        zones = law.zones_at(e) if law.edges else law.zones[0]
         v, _ = law.demand(zones, e, bend, *controller)
         if not self.pid.has_ideal_derivative:
             return e, v

@@ -10,7 +10,7 @@ import numpy as np
 from pwlsym._checks import Floats
 from pwlsym.plant.plant import Plant
 from pwlsym.response.curve import Curve
-from pwlsym.response.pieces import SHARES, interpolation, series
+from pwlsym.response.pieces import SHARES, interpolation, lower_bounds, series
 
 MAX_SWITCHES = 4000
 """A response that changes sides more often counts as chattering."""
@@ -105,7 +105,7 @@ class Sides:
             return float(edges[0] + 1e-6 * (edges[1] - edges[0]))
         powers, first = np.diff(edges)[:, None] ** -np.arange(len(SHARES)), math.inf
         for room in np.moveaxis(rooms, -1, 0):
-            if (room.min(axis=1) < np.ptp(room, axis=1)).any():
+            if (lower_bounds(room) <= 0).any():
                 first = min([first, *Curve(edges, series(room) * powers).crossings(0.0).tolist()])
         return first
 
@@ -119,6 +119,9 @@ class Sides:
         is_near = np.abs(distances) <= 3 * self.slack
         if self.has_chosen:
             is_near |= self.current * distances <= 0
+        if not is_near.any():
+            self.current, self.has_chosen = [1 if x > 0 else -1 for x in distances], True
+            return states
         options = [
             ((0, 1, -1) if can_stick else (1, -1)) if near else (1 if distance > 0 else -1,)
             for near, can_stick, distance in zip(is_near, self.can_stick, distances, strict=True)
