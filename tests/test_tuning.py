@@ -93,8 +93,8 @@ def test_sensitivity_bound_holds_on_cells_that_the_search_did_not_start_with():
 
 
 def test_a_long_search_says_so(example_2, monkeypatch, caplog):
-    monkeypatch.setattr("pwlsym.tuning.progress.PATIENCE", 0)
-    monkeypatch.setattr("pwlsym.tuning.progress.LONG", 0)
+    monkeypatch.setattr("pwlsym.tuning.work.PATIENCE", 0)
+    monkeypatch.setattr("pwlsym.tuning.work.LONG", 0)
     with caplog.at_level("INFO", "pwlsym"):
         tune(example_2)
     assert sum("the search will take" in message for message in caplog.messages) == 1

@@ -1,17 +1,17 @@
 """What the optimisers minimise: the cost, once the gains are known to be admissible."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from pwlsym._checks import Floats, Interval
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import Box
 from pwlsym.loop.gains import FilterRule, Schedule
 from pwlsym.response.stability import Family
 from pwlsym.robustness.family import must_be_stable
 from pwlsym.tuning.constraints import Constraint
+from pwlsym.tuning.work import CountedCost
 
 # Scores are logarithms of the cost, which stay below 710. Above that come, from bad to worse, a
 # multiple of UNMET for each constraint, and then:
@@ -23,24 +23,24 @@ class Objective:
 
     def __init__(
         self,
-        cost: CompiledCost,
+        cost: CountedCost,
         box: Box,
         constraints: Sequence[Constraint],
-        progress: Callable[[], None],
         history: list[float],
         filter_rule: FilterRule | None = None,
         span: Interval | None = None,
+        *,
+        is_rough: bool = False,
     ) -> None:
         """The constraints are tried in order. With a `filter_rule`, the filter follows the gains.
 
-        A schedule has to be stable all over `span`.
+        A schedule has to be stable all over `span`. `is_rough` says that a constraint takes far
+        longer than the cost and has kinks, so that the last digits are not worth finding.
         """
         self.setup, form = cost.setup, cost.setup.form
         self._rule = filter_rule or FilterRule(form.filter or 0.0)
-        self.cost: Callable[[Schedule], float] = cost.of_schedule
-        if math.isinf(self._rule.max_noise_gain) and not form.zones:
-            self.cost = lambda x: cost(x[0][:3])  # the shortest path
-        self.box, self.constraints, self.progress = box, constraints, progress
+        self.cost, self.work = cost.of_schedule, cost.work
+        self.box, self.constraints, self.is_rough = box, constraints, is_rough
         zones = must_be_stable(self.setup, form, span or self.setup.span)
         self._families = [Family(zone.cells, form.filter, form.sampling) for zone in zones]
         self.low, self.high = box.low[box.free], box.high[box.free]
@@ -54,6 +54,8 @@ class Objective:
     def forget_best(self) -> None:
         self.best_cost = math.inf
         self.best: Floats = np.empty(0)
+        self.polished: list[Floats] = []
+        """The points at which a polish has ended."""
 
     def gains(self, free: Floats) -> Schedule:
         if not self._all_free:
@@ -87,5 +89,5 @@ class Objective:
 
     def _record(self, score: float) -> float:
         self.history.append(self.best_cost)
-        self.progress()
+        self.work.count_evaluation()
         return score

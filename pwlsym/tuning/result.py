@@ -52,6 +52,7 @@ class TuneResult:
     single: "TuneResult | None" = field(default=None, repr=False)
     across: Simulation | None = field(default=None, repr=False)
     specifications: tuple[Specification, ...] = field(default=(), repr=False)
+    _cut_short: tuple[str, ...] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
         return f"<TuneResult with {self.pid.summary}: cost {self.cost:.6g}>"
@@ -68,7 +69,8 @@ class TuneResult:
             for response in (self.across.plant if self.across else ())
             for text in response.warnings
         )
-        return (*self._notes, *self.simulation.warnings, *large, *self._fragility())
+        notes = (*self._notes, *self._cut_short)
+        return (*notes, *self.simulation.warnings, *large, *self._fragility())
 
     def _fragility(self) -> list[str]:
         if self.ms is not None or not (ms := largest_ms(self.simulation.margins)) > FRAGILE_MS:

@@ -10,7 +10,6 @@ import numpy as np
 
 from pwlsym._checks import Floats, Interval, round_figure
 from pwlsym._errors import NoSolutionError
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import Box
 from pwlsym.loop.controller import GAINS
 from pwlsym.loop.gains import Schedule, with_schedule
@@ -20,12 +19,14 @@ from pwlsym.robustness.constraint import Robustness
 from pwlsym.robustness.simulation import simulate
 from pwlsym.tuning.constraints import StepConstraint, all_constraints, measure
 from pwlsym.tuning.objective import Objective
-from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.result import TuneResult
 from pwlsym.tuning.search import Swarm, confirm, polish, run_swarm, snap_to_bounds
 from pwlsym.tuning.settings import SearchSettings
 from pwlsym.tuning.specifications import compare
+from pwlsym.tuning.work import CountedCost, Work
 
+SEARCH_WORK = 3e7
+"""The work that one search may take beyond its swarm, with all its rounds, for each scenario."""
 _TIGHTENINGS = 3
 _TRACKING_FACTORS = (1, 3, 0.3, 10, 30, 100, 1000, math.inf)
 """Multiples of the usual tracking time, in the order of preference."""
@@ -40,14 +41,19 @@ class SearchSpec(NamedTuple):
     settings: SearchSettings
     span: Interval
     swarm: Swarm
-    progress: Progress
+    work: Work
     widening: float = 1.0
     """The factor on the ranges that are chosen from the plant."""
 
 
 def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = None) -> TuneResult:
     """Each finer model, or wider margin for the plant, takes up the search where it was left."""
-    box, settings, span, swarm, progress, _ = spec
+    with spec.work.limit("the least cost", SEARCH_WORK * len(setup.scenarios)):
+        return _search_in_rounds(setup, spec, start)
+
+
+def _search_in_rounds(setup: Setup, spec: SearchSpec, start: Floats | None) -> TuneResult:
+    box, settings, span, swarm, work, _ = spec
     costs: list[float] = []
     if start is None and "tracking_time" in setup.left_open:
         setup, start = _choose_tracking_time(setup, spec, costs)
@@ -57,12 +63,12 @@ def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = N
     margins: dict[str, float] = {}
     results: list[TuneResult] = []
     for rounds in itertools.count():
-        cost = CompiledCost(setup)
+        cost = CountedCost(setup, work)
         constraints = all_constraints(cost, settings, span)
         on_steps = [bound for bound in constraints if isinstance(bound, StepConstraint)]
         for bound in on_steps:
             bound.margin = margins.get(bound.key, bound.margin)
-        objective = Objective(cost, box, constraints, progress, costs, span=span)
+        objective = Objective(cost, box, constraints, costs, span=span)
         if start is not None:
             objective(start)
             # On a very fine grid a descent takes long, and has little left to gain.
@@ -81,7 +87,8 @@ def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = N
         snap_to_bounds(objective)
         schedule = objective.gains(objective.best)
         simulation = simulate(cost, with_schedule(setup.form, schedule).gains, span)
-        if finer := finer_setup(simulation):
+        work.count_validation(simulation)
+        if (finer := finer_setup(simulation)) and not work.is_spent():
             # A model that was far off may have led the search into the wrong valley.
             setup, start = finer, objective.best if rounds or simulation.gap() < 0.5 else None
             continue
@@ -91,7 +98,7 @@ def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = N
         notes = (*box.bound_warnings(schedule), *unmet.values())
         found = simulation.pid, objective.best_cost, simulation, history, ms, setup.chosen, notes
         results.append(TuneResult(*found, specifications=measure(constraints, simulation)))
-        if not unmet or len(results) > _TIGHTENINGS:
+        if not unmet or len(results) > _TIGHTENINGS or work.is_spent():
             break
         start = objective.best
         margins |= {bound.key: bound.wider_margin(simulation) for bound in unmet}
@@ -129,15 +136,16 @@ def _choose_tracking_time(
 
 
 def _objective(setup: Setup, spec: SearchSpec, costs: list[float]) -> Objective:
-    cost = CompiledCost(setup, _stride(setup))
+    cost = CountedCost(setup, spec.work, _stride(setup))
     constraints = all_constraints(cost, spec.settings, spec.span)
-    return Objective(cost, spec.box, constraints, spec.progress, costs)
+    return Objective(cost, spec.box, constraints, costs)
 
 
 def best_gains(setup: Setup, spec: SearchSpec, costs: list[float] | None = None) -> Floats:
     """kp, ki and kd from one search on the model as it is, with no check on the plant."""
     objective = _objective(setup, spec, [] if costs is None else costs)
-    run_swarm(objective, spec.swarm)
+    with spec.work.limit("starting gains", SEARCH_WORK * len(setup.scenarios) / 4):
+        run_swarm(objective, spec.swarm)
     if math.isinf(objective.best_cost):
         raise _no_solution(objective)
     return np.array(objective.gains(objective.best)[0][:3])

@@ -1,5 +1,6 @@
 """A particle swarm finds the valleys, and SciPy's local methods go down them."""
 
+import contextlib
 import itertools
 import math
 from typing import NamedTuple
@@ -12,9 +13,26 @@ from pwlsym._checks import Floats
 from pwlsym.tuning.constraints import RobustZones
 from pwlsym.tuning.objective import DIVERGING, UNMET, Objective
 from pwlsym.tuning.sqp import approach, with_slopes
+from pwlsym.tuning.work import OutOfWork
 
 _NEAR = math.log1p(0.9)
 """Gains that miss a constraint by more may be unstable, and slow to follow."""
+_CONFIRMATION = 2e6
+"""The work that may go into meeting the exact margins, after the search has met their estimates."""
+
+
+class _Tolerances(NamedTuple):
+    nudge: float
+    """The step of a difference quotient, and the room that SQP is to leave."""
+    descent: float
+    simplex_size: float
+    simplex_spread: float
+    gain: float
+    """The fall of the score for which another round is worth while."""
+
+
+_FINE = _Tolerances(1e-7, 1e-8, 1e-3, 1e-5, 1e-4)
+_ROUGH = _Tolerances(3e-5, 1e-5, 1e-2, 1e-3, 2e-3)
 
 
 class Swarm(NamedTuple):
@@ -33,21 +51,22 @@ def run_swarm(objective: Objective, swarm: Swarm) -> None:
         objective(objective.low)
         return
     # Negative thresholds keep pyswarm from stopping at the first small improvement.
-    result = pso(
-        objective,
-        objective.low,
-        objective.high,
-        swarmsize=swarm.size,
-        maxiter=swarm.iterations,
-        omega=0.6,
-        phip=1.2,
-        phig=1.2,
-        minstep=-1,
-        minfunc=-1,
-        seed=swarm.seed,
-        init=_first_particles(objective, swarm.size, np.random.default_rng([swarm.seed, 1])),
-        particle_output=True,
-    )
+    with objective.work.exempt():
+        result = pso(
+            objective,
+            objective.low,
+            objective.high,
+            swarmsize=swarm.size,
+            maxiter=swarm.iterations,
+            omega=0.6,
+            phip=1.2,
+            phig=1.2,
+            minstep=-1,
+            minfunc=-1,
+            seed=swarm.seed,
+            init=_first_particles(objective, swarm.size, np.random.default_rng([swarm.seed, 1])),
+            particle_output=True,
+        )
     for start in apart(result.particles[np.argsort(result.particle_fun)], swarm.starts):
         polish(objective, start)
     if swarm.scouts:
@@ -76,7 +95,7 @@ def _approach_from_nearest(objective: Objective) -> None:
             return None
         return np.concatenate([constraint.rooms(gains) for constraint in objective.constraints])
 
-    x, least = approach(rooms, scaled.start, scaled.bounds, iterations=60)
+    x, least = approach(rooms, scaled.start, scaled.bounds, objective.work, iterations=60)
     if least >= 0:
         polish(objective, scaled.point(x))
 
@@ -134,9 +153,16 @@ def polish(objective: Objective, start: Floats) -> None:
     point, score = start, objective(start)
     for _ in range(6):
         point, before = descend(objective, point, score)
+        if any(np.allclose(point, end, rtol=1e-3, atol=0) for end in objective.polished):
+            return
         point, score = _simplex(objective, point, before)
-        if not score < before - 1e-4:
+        if not score < before - _tolerances(objective).gain:
             break
+    objective.polished.append(point)
+
+
+def _tolerances(objective: Objective) -> _Tolerances:
+    return _ROUGH if objective.is_rough else _FINE
 
 
 def confirm(objective: Objective) -> dict[str, float]:
@@ -151,7 +177,8 @@ def confirm(objective: Objective) -> dict[str, float]:
         if all(figures.values()):
             return {key: figure for key, figure in figures.items() if figure}
         objective.forget_best()
-        polish(objective, best)
+        with objective.work.limit("gains that meet the exact margins", _CONFIRMATION):
+            polish(objective, best)
     objective.forget_best()
     return {}
 
@@ -184,11 +211,21 @@ class _Scaled:
         return np.minimum(np.maximum(x * self.unit, self.objective.low), self.objective.high)
 
     def __call__(self, x: Floats) -> float:
+        self.objective.work.check()
         point = self.point(x)
         score = self.objective(point)
         if score < self.best[1]:
             self.best = point, score
         return score
+
+    def cost_first(self, x: Floats) -> float:
+        """The score, but without asking the constraints about a point that is no better anyway."""
+        objective = self.objective
+        if self.best[1] < UNMET and objective.is_stable(gains := objective.gains(self.point(x))):
+            score = min(math.log(objective.cost(gains) + 1e-300), DIVERGING)
+            if score > self.best[1]:
+                return score
+        return self(x)
 
 
 def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats, float]:
@@ -196,8 +233,11 @@ def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats,
     x = scaled.start
     inwards = np.where(scaled.high - x > x - scaled.low, 1, -1)
     steps = np.diag(inwards * np.minimum(0.05, (scaled.high - scaled.low) / 2))
-    options = {"initial_simplex": [x, *(x + steps)], "xatol": 1e-3, "fatol": 1e-5, "maxfev": 300}
-    minimize(scaled, x, method="Nelder-Mead", bounds=scaled.bounds, options=options)
+    _, _, size, spread, _ = _tolerances(objective)
+    options = {"initial_simplex": [x, *(x + steps)], "xatol": size, "fatol": spread, "maxfev": 300}
+    function = scaled.cost_first if objective.is_rough else scaled
+    with contextlib.suppress(OutOfWork):
+        minimize(function, x, method="Nelder-Mead", bounds=scaled.bounds, options=options)
     return scaled.best
 
 
@@ -206,6 +246,7 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
     scaled, constraints = _Scaled(objective, start, score), objective.constraints
     if score >= UNMET:
         return scaled.best
+    nudge, tolerance, *_ = _tolerances(objective)
 
     def smooth(x: Floats) -> float:
         """The cost goes on smoothly past the constraints, which SQP is told about separately."""
@@ -216,14 +257,16 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
 
     def rooms(x: Floats) -> Floats:
         gains = objective.gains(scaled.point(x))
-        return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - 1e-7
+        return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - nudge
 
-    minimize(
-        **with_slopes(smooth, scaled.high),
-        x0=scaled.start,
-        method="SLSQP",
-        bounds=scaled.bounds,
-        constraints=[{"type": "ineq", **with_slopes(rooms, scaled.high)}] if constraints else [],
-        options={"ftol": 1e-8, "maxiter": 60},
-    )
+    inequality = {"type": "ineq", **with_slopes(rooms, scaled.high, nudge)}
+    with contextlib.suppress(OutOfWork):
+        minimize(
+            **with_slopes(smooth, scaled.high, nudge),
+            x0=scaled.start,
+            method="SLSQP",
+            bounds=scaled.bounds,
+            constraints=[inequality] if constraints else [],
+            options={"ftol": tolerance, "maxiter": 60},
+        )
     return scaled.best

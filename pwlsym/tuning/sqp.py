@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from pwlsym._checks import Floats
+from pwlsym.tuning.work import OutOfWork, Work
 
 Rooms = Callable[[Floats], Floats | None]
 """None stands for an unstable loop."""
@@ -20,7 +21,7 @@ _NUDGE = 1e-5
 _FAR = 30.0
 
 
-def with_slopes(function: Callable[[Floats], Any], high: Floats, nudge: float = 1e-7) -> Any:
+def with_slopes(function: Callable[[Floats], Any], high: Floats, nudge: float) -> Any:
     """SciPy's own forward differences take several times as long as the costs that they ask for."""
     latest = lru_cache(1)(lambda x: function(np.frombuffer(x)))
 
@@ -39,7 +40,7 @@ def _evened(rooms: Floats | None, count: int) -> Floats:
 
 
 def approach(
-    rooms: Rooms, start: Floats, bounds: Bounds, iterations: int = 15
+    rooms: Rooms, start: Floats, bounds: Bounds, work: Work, iterations: int = 15
 ) -> tuple[Floats, float]:
     """Raise the least room until none is negative. Returns the best point and its least room."""
     if (first := rooms(start)) is None:
@@ -53,11 +54,12 @@ def approach(
             best = x.copy(), float(found.min())
         if best[1] >= 0:
             raise StopIteration
+        work.check()
         return found
 
     # The last variable is a floor under every room.
     inner, ones = with_slopes(evened, bounds.ub, _NUDGE), np.ones((len(first), 1))
-    with contextlib.suppress(StopIteration):
+    with contextlib.suppress(StopIteration, OutOfWork):
         minimize(
             lambda z: -z[-1],
             np.append(start, best[1]),
@@ -75,7 +77,10 @@ def approach(
 
 
 def improve(
-    judge: Callable[[Floats], tuple[float, Floats] | None], start: Floats, bounds: Bounds
+    judge: Callable[[Floats], tuple[float, Floats] | None],
+    start: Floats,
+    bounds: Bounds,
+    work: Work,
 ) -> tuple[Floats, float]:
     """Lower a score from an admissible start. `judge` gives the score and the rooms.
 
@@ -87,6 +92,7 @@ def improve(
 
     def both(x: Floats) -> Floats:
         nonlocal best
+        work.check()
         score, rooms = judge(x) or (math.inf, None)
         if rooms is not None and rooms.min() >= 0 and score < best[1]:
             best = x.copy(), score
@@ -94,19 +100,20 @@ def improve(
 
     inner = with_slopes(both, bounds.ub, _NUDGE)
     slopes = lru_cache(1)(lambda x: inner["jac"](np.frombuffer(x)))
-    end = minimize(
-        lambda x: inner["fun"](x)[0],
-        start,
-        jac=lambda x: slopes(x.tobytes())[0].copy(),
-        method="SLSQP",
-        bounds=bounds,
-        constraints={
-            "type": "ineq",
-            "fun": lambda x: inner["fun"](x)[1:],
-            "jac": lambda x: slopes(x.tobytes())[1:],
-        },
-        options={"ftol": _SPARE, "maxiter": 15},
-    )
-    if end.fun < best[1] - first[0] - 0.01:  # it may have stopped just outside, at a kink
-        both(approach(lambda x: (judge(x) or (0, None))[1], end.x, bounds)[0])
+    with contextlib.suppress(OutOfWork):
+        end = minimize(
+            lambda x: inner["fun"](x)[0],
+            start,
+            jac=lambda x: slopes(x.tobytes())[0].copy(),
+            method="SLSQP",
+            bounds=bounds,
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: inner["fun"](x)[1:],
+                "jac": lambda x: slopes(x.tobytes())[1:],
+            },
+            options={"ftol": _SPARE, "maxiter": 15},
+        )
+        if end.fun < best[1] - first[0] - 0.01:  # it may have stopped just outside, at a kink
+            both(approach(lambda x: (judge(x) or (0, None))[1], end.x, bounds, work)[0])
     return best[0], first[0] - best[1]

@@ -24,12 +24,12 @@ from pwlsym.response.stability import Family
 from pwlsym.robustness.accuracy import simulate_closely
 from pwlsym.robustness.family import at_setpoints, check_tunable
 from pwlsym.tuning.constraints import CELL_CONSTRAINTS, given
-from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.result import TuneResult
 from pwlsym.tuning.rounds import SearchSpec, list_gains, search_and_validate
 from pwlsym.tuning.scheduled import tune_schedule
 from pwlsym.tuning.search import Swarm
 from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.work import Work
 
 MAX_SWARM_EVALUATIONS = 10_000_000
 METHODS = ("exact", "paper", "classical")
@@ -149,8 +149,10 @@ def tune_setup(
         run, expected = partial(tune_schedule, edges=edges), expected + 800 * (len(edges) + 1)
     else:
         run, chosen = _tune_single, box.chosen | chosen
-    spec = SearchSpec(box, search, span, swarm, Progress(expected, progress))
-    return _search_ever_wider(run, replace(setup, chosen=setup.chosen | chosen), spec)
+    with Work(expected, progress) as work:
+        spec = SearchSpec(box, search, span, swarm, work)
+        result = _search_ever_wider(run, replace(setup, chosen=setup.chosen | chosen), spec)
+        return replace(result, _cut_short=work.warnings)
 
 
 def _checked_box(setup: Setup, search: SearchSettings) -> Box:

@@ -25,8 +25,8 @@ from pwlsym.tuning.design.recommendation import aims_at_loads, recommend
 from pwlsym.tuning.design.result import Choice, Design, DesignResult, Point
 from pwlsym.tuning.design.scheduler import Scheduler, whole_trials
 from pwlsym.tuning.design.specified import best_of_form, conflict
-from pwlsym.tuning.progress import Progress
 from pwlsym.tuning.settings import MARGINS, SPEEDS, SearchSettings
+from pwlsym.tuning.work import Work
 
 LEVELS = (1.2, USUAL_MS, 2.0)
 _CURVE = (1.1, 1.2, 1.3, 1.4, 1.55, 1.75, 2.0, 2.4)
@@ -130,10 +130,13 @@ def design_setup(
         kind, searches, tried = Designer, len(levels), trials(setup)
     if not aims_at_loads(search, tried):
         levels, searches = [], searches + 3
-    counter = Progress(_EVALUATIONS * len(forms) * searches, progress, warns=False)
-    spec = DesignSpec(search, tried, span, forms, free, counter)
-    designer, choice = _recommend_on_fine_model(kind, setup, spec)
-    return designer.with_zoning(_result(designer, choice, levels))
+    with Work(_EVALUATIONS * len(forms) * searches, progress, warns=False) as work:
+        spec = DesignSpec(search, tried, span, forms, free, work)
+        with spec.limit("a finer model", 3):
+            designer, choice = _recommend_on_fine_model(kind, setup, spec)
+        with spec.limit("the other designs"):
+            result = designer.with_zoning(_result(designer, choice, levels))
+        return replace(result, warnings=(*result.warnings, *work.warnings))
 
 
 def _whole_weights(setup: Setup) -> tuple[str, ...]:
@@ -150,6 +153,7 @@ def _recommend_on_fine_model(
     """Design again on ever finer models, until the original plant bears the choice out."""
     wanted = spec.settings.max_sensitivity or USUAL_MS
     while True:
+        spec.work.cut_short.clear()  # what was found on a coarser model is dropped
         designer = kind(setup, spec)
         # No refusal may rest on a coarse cell.
         is_refused = not any(designer.reaches(form, wanted) for form in designer.feedback)
@@ -168,7 +172,7 @@ def _recommend_on_fine_model(
         if refined.model is setup.model:
             crossover = designer.feedback_of(best.form).crossover(best.pid)
             refined = finer_at_rest(setup, spec.span, crossover) or setup
-        if refined.model is setup.model:
+        if refined.model is setup.model or spec.work.is_spent():
             return designer, choice
         setup = replace(setup, model=refined.model, chosen=refined.chosen)
 

@@ -194,7 +194,8 @@ class Designer:
                 for (other, _), found in self._found.items()
                 if found and found.ms <= limit and other in ("PI", form)
             ]
-            self._found[form, limit] = self.feedback[form].best(limit, known[::-1][:3])
+            with self.spec.limit(f"the {form} with Ms {limit:g}"):
+                self._found[form, limit] = self.feedback[form].best(limit, known[::-1][:3])
         return self._found[form, limit]
 
     def reaches(self, form: str, limit: float) -> bool:
@@ -224,7 +225,8 @@ class Designer:
         pid = replace(pid, p_weight=0.0) if "p_weight" in self.spec.free else pid
         steps = tuple(s for s in design.setup.scenarios if s.travel)
         bound = OvershootBound(feedback.cost, follow_steps(feedback.cost, pid, steps), overshoot)
-        found = feedback.best(design.max_sensitivity, [pid], [bound])
+        with self.spec.limit(f"a {design.form} with less overshoot"):
+            found = feedback.best(design.max_sensitivity, [pid], [bound])
         if not (found and found.is_met):
             return None
         pid = with_schedule(pid, schedule_of(found.pid))
@@ -256,7 +258,8 @@ class Designer:
     def _choose_weights(self, form: str, pid: PID, overshoot: float) -> Steps:
         feedback, (pid, steps, *_) = self.feedback[form], self._untried_steps(form, pid)
         times = feedback.tracking_times(pid)
-        return choose_weights(feedback.cost, pid, steps, self.spec.free, times, overshoot)
+        with self.spec.limit("setpoint weights"):
+            return choose_weights(feedback.cost, pid, steps, self.spec.free, times, overshoot)
 
     def load_iae(self, form: str, pid: PID) -> float:
         loads = self.feedback[form].shorten(pid, self.spec.trials.loads)

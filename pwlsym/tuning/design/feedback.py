@@ -3,14 +3,14 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pwlsym._checks import Floats, Interval
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.box import Box
 from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import FilterRule, Gains, schedule_of, with_schedule
@@ -19,7 +19,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.loop.trials import Trials
 from pwlsym.plant.linear import Linear
 from pwlsym.response.stability import Family
-from pwlsym.robustness.constraint import Robustness, crossover, with_tails
+from pwlsym.robustness.constraint import LoopGrid, Robustness, crossover, resonances, with_tails
 from pwlsym.robustness.family import nominal
 from pwlsym.tuning.constraints import (
     CELL_CONSTRAINTS,
@@ -29,13 +29,16 @@ from pwlsym.tuning.constraints import (
     zone_constraints,
 )
 from pwlsym.tuning.design.horizon import extend_horizon
-from pwlsym.tuning.design.setpoint import tracking_times
+from pwlsym.tuning.design.setpoint import OvershootBound, tracking_times
 from pwlsym.tuning.design.survey import Survey
 from pwlsym.tuning.objective import UNMET, Objective
 from pwlsym.tuning.search import apart, confirm, descend, polish, snap_to_bounds
 from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.work import CountedCost, Work
 
 USUAL_MS = 1.4
+SEARCH_WORK = 4e6
+"""The work that one search may take, for each step that is tried."""
 _REACH = 30
 """A descent may multiply a gain by this, and goes on from there if it does."""
 _STARTS, _TRIES = 8, 150
@@ -54,7 +57,11 @@ class DesignSpec(NamedTuple):
     forms: Sequence[str]
     free: Collection[str]
     """The names of the controller's settings that are to be chosen."""
-    progress: Callable[[], None]
+    work: Work
+
+    def limit(self, name: str, searches: float = 1) -> AbstractContextManager[None]:
+        """Bound the work on this by that of so many searches."""
+        return self.work.limit(name, searches * SEARCH_WORK * len(self.trials.steps))
 
 
 class Found(NamedTuple):
@@ -70,7 +77,7 @@ class Form(ABC):
     zones: Sequence["Feedback"]
     """The plain form of each zone."""
 
-    def __init__(self, cost: CompiledCost, spec: DesignSpec) -> None:
+    def __init__(self, cost: CountedCost, spec: DesignSpec) -> None:
         """The spec's settings include the bounds that were chosen for this form."""
         self.cost, self.setup, self.spec = cost, cost.setup, spec
 
@@ -89,6 +96,16 @@ class Form(ABC):
     def crossover(self, pid: PID) -> float:
         """The crossover frequency of the slowest zone."""
         return min(self.crossovers(pid))
+
+    def band_edge(self, pid: PID) -> float:
+        """The highest frequency at which |L| of a sampled loop is above 0.1 at a setpoint."""
+        edge = self.crossover(pid)
+        for zone, gains in self._pairs(pid):
+            plants = nominal(zone.setup)
+            grid = np.union1d(np.geomspace(edge, pid.sampling.nyquist, 100), resonances(plants))
+            sizes = np.abs(LoopGrid(plants, zone.setup.form, grid).loops(gains))
+            edge = grid[sizes.max(axis=0) > 0.1].max(initial=edge)
+        return float(edge)
 
     def cell_constraints(self, pid: PID, bounds: SearchSettings) -> list[RobustZones]:
         """The given bounds on Ms and the margins, on frequencies that suit gains like these."""
@@ -118,6 +135,11 @@ class Form(ABC):
             replace(s, horizon=min(s.motion.duration + needed, longest)) for s in scenarios
         )
 
+    def whole_loads(self, pid: PID, cost: CountedCost) -> tuple[Scenario, ...]:
+        """The loads, each for as long as its IAE grows on this cost's model and period."""
+        loads = self.shorten(pid, self.spec.trials.loads)
+        return tuple(extend_horizon(cost, pid, load, by_area=True)[0] for load in loads)
+
 
 class Feedback(Form):
     """The form of a single zone."""
@@ -128,7 +150,7 @@ class Feedback(Form):
         """`cells` have to meet Ms."""
         scenarios = spec.trials.steps + spec.trials.loads
         setup = replace(setup, form=replace(setup.form, filter=rule.shortest), scenarios=scenarios)
-        super().__init__(CompiledCost(setup, _stride(setup, survey)), spec)
+        super().__init__(CountedCost(setup, spec.work, _stride(setup, survey)), spec)
         self.zones, self.cells, self.survey, self._rule = [self], cells, survey, rule
         self._nominal = Family(nominal(setup), setup.form.filter, setup.form.sampling)
         self._constraints = zone_constraints([setup], spec.settings)
@@ -187,7 +209,9 @@ class Feedback(Form):
                 return objective
             best = np.array(objective.gains(objective.best)[0][:3])
             is_inside = (np.abs(best) < _REACH / 2 * np.abs(typical) + 1e-300).all()
-            if is_inside and self._has_long_horizons(objective, best):
+            if (
+                is_inside and self._has_long_horizons(objective, best)
+            ) or self.spec.work.is_spent():
                 break
             typical = np.where(np.abs(best) > 0.01 * np.abs(typical), best, typical)
             objective = self._objective(typical, best, constraints)
@@ -200,17 +224,15 @@ class Feedback(Form):
         """Descend once more on the true period, or on its shortest multiple that is quick."""
         samples = self.setup.form.sampling.samples(sum(s.end for s in rough.setup.scenarios))
         stride = min(math.ceil(samples / _MOST_SAMPLES), self.cost.stride)
-        cost = CompiledCost(rough.setup, stride)
-        exact = Objective(cost, rough.box, rough.constraints, rough.progress, [], self._rule)
+        exact = self._new_objective(rough.setup, stride, rough.box, rough.constraints)
         descend(exact, rough.best, exact(rough.best))
         return exact if exact.best_cost < math.inf else rough
 
     def _on_loads(self, gains: Floats) -> Setup:
         """The setup with the loads alone, each for as long as these gains need."""
         pid = with_schedule(self.setup.form, (self._rule.gains(*gains.tolist()),))
-        pid, loads = self.with_usual_tracking(pid), self.shorten(pid, self.spec.trials.loads)
-        loads = tuple(extend_horizon(self.cost, pid, load, by_area=True)[0] for load in loads)
-        return replace(self.setup, form=pid, scenarios=loads)
+        pid = self.with_usual_tracking(pid)
+        return replace(self.setup, form=pid, scenarios=self.whole_loads(pid, self.cost))
 
     def _has_long_horizons(self, objective: Objective, gains: Floats) -> bool:
         pairs = zip(self._on_loads(gains).scenarios, objective.setup.scenarios, strict=True)
@@ -223,8 +245,14 @@ class Feedback(Form):
         # Without ki a load is never cleared, though a finite horizon may not show it.
         ends = np.sort([typical * np.array([0, 1e-3, 0]), _REACH * typical], axis=0) + 0.0  # not −0
         box = Box(ends[0], ends[1], {}, self.setup.sign)
-        cost = CompiledCost(self._on_loads(gains), self.cost.stride)
-        return Objective(cost, box, constraints, self.spec.progress, [], self._rule)
+        return self._new_objective(self._on_loads(gains), self.cost.stride, box, constraints)
+
+    def _new_objective(
+        self, setup: Setup, stride: int, box: Box, constraints: Sequence[Constraint]
+    ) -> Objective:
+        cost = CountedCost(setup, self.spec.work, stride)
+        is_rough = isinstance(constraints[-1], OvershootBound)
+        return Objective(cost, box, constraints, [], self._rule, is_rough=is_rough)
 
 
 def _stride(setup: Setup, survey: Survey) -> int:
@@ -242,5 +270,7 @@ def _ranked(objective: Objective, starts: Iterable[Floats]) -> Floats:
         point = np.clip(gains[objective.box.free], objective.low, objective.high)
         scored.append((objective(point), len(scored), point))
         if (admissible := admissible + (scored[-1][0] < UNMET)) == _STARTS:
+            break
+        if objective.work.is_spent():
             break
     return np.array([point for _, _, point in sorted(scored)])

@@ -1,5 +1,6 @@
 """A design has no horizon of its own: each response is followed until it is over."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from pwlsym.loop.controller import PID
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import model_trajectory
+from pwlsym.response.step_info import overshoot_share
 from pwlsym.response.sticking import cycles, lasting_cycle
 from pwlsym.response.trajectory import Trajectory
 
@@ -21,11 +23,17 @@ _MAX_PIECES = 8000
 
 
 def extend_horizon(
-    cost: CompiledCost, pid: PID, scenario: Scenario, *, by_area: bool = False
+    cost: CompiledCost,
+    pid: PID,
+    scenario: Scenario,
+    *,
+    by_area: bool = False,
+    hopeless: float = math.inf,
 ) -> tuple[Scenario, Trajectory]:
     """The scenario with its horizon doubled as often as needed, and the response in it.
 
-    `by_area` waits for a low, slow tail too, as the IAE has to.
+    `by_area` waits for a low, slow tail too, as the IAE has to. An overshoot above `hopeless`
+    percent is followed no further.
     """
     longest = cost.setup.longest_horizon(scenario)
     for _ in range(_DOUBLINGS):
@@ -34,6 +42,8 @@ def extend_horizon(
         is_hard = run.is_hard(_MAX_PIECES, pid.sampling)
         stalls = run.stalls(pid.hardware.functional_range)
         if is_hard or stalls or scenario.end == longest or _is_over(run, by_area):
+            break
+        if hopeless < math.inf and 100 * overshoot_share(run.error, scenario) > hopeless:
             break
         scenario = replace(scenario, horizon=2 * scenario.end)
     return replace(scenario, horizon=run.end) if run.status == Status.DONE else scenario, run

@@ -3,16 +3,15 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
 from pwlsym._checks import Floats, round_figure
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.compiled.layout import Status
 from pwlsym.loop.controller import CHOICES, GAINS, PID
 from pwlsym.loop.gains import Gains, schedule_of, with_schedule
@@ -31,12 +30,15 @@ from pwlsym.tuning.design.result import Design
 from pwlsym.tuning.design.setpoint import LITTLE, follow_steps
 from pwlsym.tuning.design.survey import Survey
 from pwlsym.tuning.settings import SPEEDS, SearchSettings
+from pwlsym.tuning.work import CountedCost
 
 _HEADROOMS = (1.5, 1.2, 1.02)
 """The crossover may exceed the least one that meets the bounds by these factors, to clear loads:
 by the first with which the step is at most twice as fast as asked."""
 _RESERVE = 0.04
 """The share of each bound on the step that is left unused, so that rounded gains meet it too."""
+_RADIANS_IN_BAND = 0.3
+"""The longest period, in radians at any frequency at which the loop has some gain."""
 _WEIGHTS = ("p_weight", "d_weight")
 _ROUNDS, _STARTS, _ROWS_PER_SPEED = 5, 3, 4
 
@@ -77,8 +79,11 @@ class JointSearch:
         self.designer, self.form, self.bounds = designer, form, bounds
         self.feedback = feedback = designer.feedback_of(form)
         self.speed = bounds.speed or designer.spec.trials.speed
+        self.work = designer.spec.work
         samples = feedback.setup.form.sampling.samples(UNNOTICED / 4 / self.speed)
-        self.cost = CompiledCost(feedback.setup, max(min(feedback.cost.stride, int(samples)), 1))
+        self._least_stride = max(min(feedback.cost.stride, int(samples)), 1)
+        self._cost_with_stride = cache(partial(CountedCost, feedback.setup, self.work))
+        self.cost = self._cost_with_stride(self._least_stride)
         self.noise_factor = 1000 if is_last_resort or bounds.max_noise_gain else NOISE_FACTOR
         self.on_steps = constraints.step_constraints(self.cost, bounds)
         for bound in self.on_steps:
@@ -88,7 +93,7 @@ class JointSearch:
         self.on_loops += constraints.setpoint_constraints(designer.setup, bounds)
         self.on_cells: list[RobustZones] = []
         self.steps: tuple[Scenario, ...] = ()
-        self._run = lru_cache(len(designer.spec.trials.steps))(partial(model_trajectory, self.cost))
+        self._run = lru_cache(len(designer.spec.trials.steps))(model_trajectory)
         self._families = [Family(nominal(x), x.form.filter, x.form.sampling) for x in zones]
 
         unused = set() if "D" in form else {"kd", "filter", "d_weight"}
@@ -98,28 +103,41 @@ class JointSearch:
 
     def find(self, known: PID | None = None) -> Design | None:
         """The best design that meets the bounds on the original plant, if one is found."""
-        for start in self.starts(known):
-            pid, room = self.approach(start)
-            if room >= 0 and (design := self._finish(pid)):
-                return design
-        return None
+        with self._limit():
+            return next(filter(None, map(self._finish, self._admissible(known))), None)
 
     def first_admissible(self, known: PID | None = None) -> PID | None:
         """Any controller that meets the bounds on the model."""
-        found = map(self.approach, self.starts(known))
-        return next((pid for pid, room in found if room >= 0), None)
+        with self._limit():
+            return next(self._admissible(known), None)
 
-    def starts(self, known: PID | None = None) -> list[PID]:
+    def _limit(self) -> AbstractContextManager[None]:
+        return self.designer.spec.limit(f"a {self.form} within the bounds")
+
+    def _admissible(self, known: PID | None) -> Iterator[PID]:
+        """Controllers that meet the bounds on the model, at most one from each start."""
+        for index, start in enumerate(self._starts(known)):
+            if index and self.work.is_spent():
+                return
+            pid, room = self.approach(start)
+            if room >= 0:
+                yield pid
+
+    def _starts(self, known: PID | None) -> Iterator[PID]:
+        if known:
+            yield known
+        yield from self._nearest_in_survey()[: _STARTS - bool(known)]
+
+    def _nearest_in_survey(self) -> list[PID]:
         """Of a few controllers at each speed, the nearest to the bounds."""
         ranked: list[tuple[float, int, PID]] = []
         for controllers in self._survey():
             self._prepare(controllers[0])
             rooms = [self._least_room(pid) for pid in controllers]
             ranked.append((-min(max(rooms), 0), len(ranked), controllers[int(np.argmax(rooms))]))
-            if max(rooms) >= 0:
+            if max(rooms) >= 0 or self.work.is_spent():
                 break
-        found = [pid for *_, pid in sorted(ranked)[:_STARTS]]
-        return [known, *found[:2]] if known else found
+        return [pid for *_, pid in sorted(ranked)]
 
     def _survey(self) -> Iterator[list[PID]]:
         """Robust controllers of several shapes for one speed after another, the likeliest first."""
@@ -149,7 +167,9 @@ class JointSearch:
         return self.feedback.with_usual_tracking(pid)
 
     def _prepare(self, pid: PID, *, is_start: bool = True) -> None:
-        """Choose the horizons for controllers near this one, and at a start the frequencies."""
+        """Choose the period and the horizons for controllers near this one, and at a start the
+        frequencies."""
+        self.cost = self._cost_with_stride(self._stride(pid))
         least = 3 * max(self.bounds.max_settling_time or 0, self.bounds.max_rise_time or 0)
         steps = self.feedback.shorten(pid, self.designer.spec.trials.steps)
         steps = tuple(replace(step, horizon=max(step.end, least)) for step in steps)
@@ -157,14 +177,24 @@ class JointSearch:
         if is_start:
             self.on_cells = self.feedback.cell_constraints(pid, self.bounds)
 
+    def _stride(self, pid: PID) -> int:
+        """By how much the search may lengthen the period without this loop minding."""
+        count = pid.sampling.samples
+        speed = max(*self.feedback.crossovers(pid), self.bounds.speed or 0)
+        if (most := count(UNNOTICED / 4 / speed)) < 2 * self._least_stride:
+            return self._least_stride
+        most = min(most, count(_RADIANS_IN_BAND / self.feedback.band_edge(pid)))
+        doublings = math.floor(math.log2(most / self._least_stride))
+        return self._least_stride * 2 ** max(doublings, 0)
+
     def _rooms(self, pid: PID) -> Floats | None:
-        self.designer.spec.progress()
+        self.work.count_evaluation()
         schedule = schedule_of(pid)
         if not all(map(Family.is_stable_with, self._families, schedule)):
             return None
         rooms = [bound.rooms(schedule) for bound in (*self.on_loops, *self.on_cells)]
         for step in self.steps if self.on_steps else ():
-            if (run := self._run(pid, step)).status != Status.DONE:
+            if (run := self._run(self.cost, pid, step)).status != Status.DONE:
                 return None
             rooms += [bound.rooms_of(run, step) for bound in self.on_steps]
         if "D" in self.form:
@@ -188,9 +218,9 @@ class JointSearch:
         for index in range(_ROUNDS):
             self._prepare(pid, is_start=is_start and not index)
             near = _Neighbourhood(pid, self.names, self._rooms)
-            x, reached = sqp.approach(near.rooms, near.start, near.box)
+            x, reached = sqp.approach(near.rooms, near.start, near.box, self.work)
             pid, is_stuck, room = near.at(x), reached < 0.95 * room, reached
-            if room >= 0 or is_stuck:
+            if room >= 0 or is_stuck or self.work.is_spent():
                 break
         return pid, room
 
@@ -198,9 +228,10 @@ class JointSearch:
         """Lower a score within the bounds. It is made anew for each neighbourhood."""
         for _ in range(_ROUNDS):
             near = _Neighbourhood(pid, self.names, self._rooms)
-            x, gained = sqp.improve(partial(near.judge, score_near(pid)), near.start, near.box)
+            judge = partial(near.judge, score_near(pid))
+            x, gained = sqp.improve(judge, near.start, near.box, self.work)
             pid = near.at(x)
-            if gained < 0.05:
+            if gained < 0.05 or self.work.is_spent():
                 break
             pid = self.approach(pid, is_start=False)[0]  # a longer horizon may show more
         return pid
@@ -228,6 +259,8 @@ class JointSearch:
                 x.key in SPEEDS and x.got > x.asked / 2 for x in design.specifications
             ):
                 break
+            if design and self.work.is_spent():
+                break
         return design
 
     def _haste(self, pid: PID) -> float:
@@ -236,10 +269,9 @@ class JointSearch:
 
     def _merit_near(self, near: PID) -> Callable[[PID], float]:
         """The load IAE, of which 2% buy 1% less overshoot. Without ki, the step's IAE."""
-        loads = self.feedback.shorten(near, self.designer.spec.trials.loads)
-        loads = tuple(extend_horizon(self.cost, near, load, by_area=True)[0] for load in loads)
+        loads = self.feedback.whole_loads(near, self.cost)
         on_loads, on_steps = (
-            CompiledCost(replace(self.cost.setup, scenarios=scenarios), self.cost.stride)
+            CountedCost(replace(self.cost.setup, scenarios=scenarios), self.work, self.cost.stride)
             for scenarios in (loads, self.steps)
         )
 
@@ -248,7 +280,7 @@ class JointSearch:
             step = math.log(on_steps.reshaped(pid) + 1e-300)
             if "I" not in self.form:
                 return step + 10 * kick
-            peaks = (overshoot_share(self._run(pid, s).error, s) for s in self.steps)
+            peaks = (overshoot_share(self._run(self.cost, pid, s).error, s) for s in self.steps)
             overshoot = math.hypot(max(0, *peaks), LITTLE / 100)
             return math.log(on_loads.reshaped(pid) + 1e-300) + 0.2 * step + 2 * overshoot + kick
 
@@ -268,7 +300,8 @@ class JointSearch:
                     return design
                 for bound in unmet:
                     bound.margin = bound.wider_margin(design.steps)
-            pid, room = self.approach(pid, is_start=False)
+            with self._limit():  # even a search that was stopped has to meet the bounds
+                pid, room = self.approach(pid, is_start=False)
             if room < 0:
                 break
         return None

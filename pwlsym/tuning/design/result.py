@@ -148,7 +148,10 @@ class Design:
         return tuple(model_response(cost, self.pid, s) for s in cost.setup.scenarios)
 
     def _simulate(self, *, steps: bool) -> Simulation:
-        return simulate(self._cost(steps=steps), self.pid.gains, self.operating_range)
+        simulation = simulate(self._cost(steps=steps), self.pid.gains, self.operating_range)
+        if self._designer:
+            self._designer.spec.work.count_validation(simulation)
+        return simulation
 
     @cached_property
     def steps(self) -> Simulation:

@@ -9,7 +9,6 @@ import numpy as np
 
 from pwlsym._checks import Interval, round_figure
 from pwlsym._errors import NoSolutionError
-from pwlsym.compiled.cost import CompiledCost
 from pwlsym.loop.controller import PID, Zone
 from pwlsym.loop.gains import schedule_of, with_schedule
 from pwlsym.loop.setup import Setup
@@ -22,6 +21,8 @@ from pwlsym.tuning.design.feedback import USUAL_MS, DesignSpec, Form, Found
 from pwlsym.tuning.design.recommendation import CLEARLY_BETTER, recommend
 from pwlsym.tuning.design.result import Design, DesignResult, ZoneFigures
 from pwlsym.tuning.result import Zoning
+from pwlsym.tuning.settings import SearchSettings
+from pwlsym.tuning.work import CountedCost
 
 _EASINGS = 0.9 ** np.arange(1, 30)
 """Factors on every zone's ki."""
@@ -76,7 +77,7 @@ class Scheduler(Designer):
     def with_zoning(self, result: DesignResult) -> DesignResult:
         """The result with the best single PID beside it, and what the zones bring."""
         single, best = None, result.recommended
-        with contextlib.suppress(NoSolutionError):
+        with contextlib.suppress(NoSolutionError), self.spec.limit("a single PID"):
             single = (choice := recommend(self.single)) and choice.design
         designs = (*result.designs, *filter(None, [single]))
         if not best.pid.integrates:  # there is no load IAE to compare
@@ -114,8 +115,8 @@ class _ZonedForm(Form):
         self.form, self.parts = form, parts
         self.zones = [zone for part in parts for zone in part.feedback[form].zones]
         setup = replace(whole, form=replace(whole.form, filter=self.zones[0].setup.form.filter))
-        cost = CompiledCost(setup, min(zone.cost.stride for zone in self.zones))
-        super().__init__(cost, self.zones[0].spec)
+        spec, stride = self.zones[0].spec, min(zone.cost.stride for zone in self.zones)
+        super().__init__(CountedCost(setup, spec.work, stride), spec)
 
     def best(
         self, limit: float, known: Sequence[PID] = (), extra: Sequence[Constraint] = ()
@@ -125,12 +126,18 @@ class _ZonedForm(Form):
         if len(found) < len(self.parts):
             return None
         schedule = tuple(gains for x in found for gains in schedule_of(x.pid))
+        pid = with_schedule(self.setup.form, schedule)
         if not extra:
-            pid = with_schedule(self.setup.form, schedule)
             return Found(pid, max(x.ms for x in found), all(x.is_met for x in found))
+        (robustness,) = self.cell_constraints(pid, SearchSettings(max_sensitivity=limit))
+        for estimate, gains in zip(robustness.parts, schedule, strict=True):
+            estimate.margin = 0.0  # it only spares the exact Ms where that is sure to be too high
+            estimate.watch_suspects(gains)
         for factor in _EASINGS:
+            if self.spec.work.is_spent():
+                break
             eased = tuple(gains._replace(ki=factor * gains.ki) for gains in schedule)
-            if all(constraint.rooms(eased).min() >= 0 for constraint in extra):
+            if all(constraint.rooms(eased).min() >= 0 for constraint in (robustness, *extra)):
                 pid = with_schedule(self.setup.form, eased)
                 if (ms := self.ms(pid)) <= limit:
                     return Found(pid, ms, True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import Gains, Schedule, with_schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.step_info import overshoot_share
+from pwlsym.response.trajectory import Trajectory
 from pwlsym.tuning.design.horizon import absolute_error, extend_horizon
+from pwlsym.tuning.work import CountedCost
 
 LITTLE = 1.5
 """An overshoot, in percent, that stays inside the settling band."""
@@ -37,20 +40,34 @@ class Steps(NamedTuple):
     saturates: bool
 
 
-def follow_steps(cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...]) -> Steps:
-    pairs, (low, high) = [extend_horizon(cost, pid, step) for step in steps], pid.input_range
-    penalty, error, saturates = -math.inf, 0.0, False
-    for step, run in pairs:
-        if run.status != Status.DONE:
-            return Steps(pid, steps, math.inf, math.inf, True)
-        peak, way = overshoot_share(run.error, step), step.summit - step.start
-        left, demands = float(run.error(run.end)) / way, run.demand.values
-        # An actuator that only pushes cannot take back the overshoot of an integrator.
-        is_stuck = left > 0 and not low < demands[-1] < high
-        penalty = max(penalty, 100 * peak * (1e6 if is_stuck else 1), 100 * (abs(left) - 0.01) * 10)
+def follow_steps(
+    cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...], hopeless: float = math.inf
+) -> Steps:
+    """It gives up at the first step whose penalty is above `hopeless`, with an error of inf."""
+    penalty, error, saturates, followed = -math.inf, 0.0, False, []
+    low, high = pid.input_range
+    for given in steps:
+        step, run = extend_horizon(cost, pid, given, hopeless=hopeless)
+        penalty = max(penalty, _overshoot_penalty(pid, step, run, hopeless))
+        if penalty > hopeless or run.status != Status.DONE:
+            return Steps(pid, steps, penalty, math.inf, True)
+        followed.append(step)
         error += step.weight * absolute_error(run.tracking_error(step)) / step.travel
-        saturates |= bool(demands.min() < low or demands.max() > high)
-    return Steps(pid, tuple(step for step, _ in pairs), penalty, error, saturates)
+        saturates |= bool(run.demand.values.min() < low or run.demand.values.max() > high)
+    return Steps(pid, tuple(followed), penalty, error, saturates)
+
+
+def _overshoot_penalty(pid: PID, step: Scenario, run: Trajectory, hopeless: float) -> float:
+    if run.status != Status.DONE:
+        return math.inf
+    (low, high), peak = pid.input_range, 100 * overshoot_share(run.error, step)
+    left = float(run.error(run.end)) / (step.summit - step.start)
+    # An actuator that only pushes cannot take back the overshoot of an integrator.
+    if left > 0 and not low < run.demand(run.end) < high:
+        return 1e6 * peak
+    if peak > hopeless:  # the response was not followed to its end
+        return peak
+    return max(peak, 1000 * (abs(left) - 0.01))
 
 
 def tracking_times(gains: Gains, crossover: float) -> list[float]:
@@ -61,7 +78,7 @@ def tracking_times(gains: Gains, crossover: float) -> list[float]:
 
 
 def choose_weights(
-    cost: CompiledCost,
+    cost: CountedCost,
     pid: PID,
     steps: tuple[Scenario, ...],
     free: Collection[str],
@@ -80,14 +97,19 @@ def choose_weights(
     tracking = times if "tracking_time" in free and first.saturates else [pid.tracking_time]
     steps = first.scenarios if first.overshoot_penalty < 100 else steps
     tried: list[Steps] = []
+    least = math.inf
     for d_weight in _D_WEIGHTS if "d_weight" in free and pid.differentiates else (pid.d_weight,):
         for time in tracking:
             for weight in weights:
                 trial = replace(pid, p_weight=weight, d_weight=d_weight, tracking_time=time)
-                tried.append(follow_steps(cost, trial, steps))
+                if weight != weights[-1] and cost.work.is_spent():
+                    continue  # the least weight is the safest
+                hopeless = max(little, least + 0.5) + TOLERANCE
+                is_first = trial == first.pid
+                tried.append(first if is_first else follow_steps(cost, trial, steps, hopeless))
+                least = min(least, tried[-1].overshoot_penalty)
                 if tried[-1].overshoot_penalty <= min(little, spare):
                     break  # less weight is only slower
-        least = min(trial.overshoot_penalty for trial in tried)
         if least <= limit:
             break
     cap = spare if least < spare else 0.9 * limit
@@ -104,11 +126,14 @@ class OvershootBound:
 
     def __init__(self, cost: CompiledCost, start: Steps, limit: float) -> None:
         self.cost, self.start, self.limit = cost, start, limit
+        # SQP asks for the score and for the constraint at the same few points.
+        self._penalty = lru_cache(8)(self.figure)
 
     def rooms(self, schedule: Schedule) -> Floats:
-        room = self.limit + 5e-6 - min(self.figure(schedule), 1e9)
+        room = self.limit + 5e-6 - min(self._penalty(schedule), 1e9)
         return np.array([room / max(self.limit, 1)])
 
     def figure(self, schedule: Schedule) -> float:
-        pid = with_schedule(self.start.pid, schedule)
-        return follow_steps(self.cost, pid, self.start.scenarios).overshoot_penalty
+        pid, steps = with_schedule(self.start.pid, schedule), self.start.scenarios
+        runs = (extend_horizon(self.cost, pid, step, hopeless=self.limit) for step in steps)
+        return max(_overshoot_penalty(pid, step, run, self.limit) for step, run in runs)

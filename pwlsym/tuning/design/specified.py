@@ -12,7 +12,7 @@ from pwlsym.tuning.design.joint_search import JointSearch
 from pwlsym.tuning.design.result import Choice, Design
 from pwlsym.tuning.design.setpoint import LITTLE
 from pwlsym.tuning.settings import MARGINS, SPEEDS, SearchSettings
-from pwlsym.tuning.specifications import Specification
+from pwlsym.tuning.specifications import TITLES, Specification
 
 _LEVELS = (USUAL_MS, 1.7, 2.0)
 _CLEARLY_SOONER = 0.7
@@ -116,10 +116,10 @@ def conflict(designer: Designer) -> NoSolutionError:
     alone = dict.fromkeys(keys)
     if not _last_resort(designer, form, **alone).first_admissible():
         keys = []
-    found = [x for key in keys if (x := _best_figure(designer, form, key, {}))]
+    found = _best_figures(designer, form, keys, {})
     condition = " if the others hold" if len(keys) > 1 else ""
     if not found:
-        found = [x for key in keys if (x := _best_figure(designer, form, key, alone))]
+        found = _best_figures(designer, form, keys, alone)
         found, condition = [x for x in found if not x.met] or found, " alone"
     level = settings.max_sensitivity or _LEVELS[-1]
     asked = " and ".join(f"{x.key} = {x.asked:g}" for x in found)
@@ -137,6 +137,16 @@ def conflict(designer: Designer) -> NoSolutionError:
     error = NoSolutionError(f"{text}. To go on, {', or '.join(remedies)}.")
     error.specifications = tuple(found)
     return error
+
+
+def _best_figures(
+    designer: Designer, form: str, keys: list[str], dropped: dict[str, None]
+) -> list[Specification]:
+    found = []
+    for key in keys:
+        with designer.spec.limit(f"the best {TITLES[key]}", 1.5):
+            found.append(_best_figure(designer, form, key, dropped))
+    return [figure for figure in found if figure]
 
 
 def _best_figure(
@@ -163,5 +173,7 @@ def _best_figure(
         else:
             near = middle
         if math.isclose(near + shift, far + shift, rel_tol=0.02):
+            break
+        if designer.spec.work.is_spent():
             break
     return reached(loose, pid)
