@@ -23,7 +23,9 @@ _CONFIRMATION = 2e6
 
 class _Tolerances(NamedTuple):
     nudge: float
-    """The step of a difference quotient, and the room that SQP is to leave."""
+    """The step of a difference quotient."""
+    spare: float
+    """The room that SQP is to leave."""
     descent: float
     simplex_size: float
     simplex_spread: float
@@ -31,8 +33,8 @@ class _Tolerances(NamedTuple):
     """The fall of the score for which another round is worth while."""
 
 
-_FINE = _Tolerances(1e-7, 1e-8, 1e-3, 1e-5, 1e-4)
-_ROUGH = _Tolerances(3e-5, 1e-5, 1e-2, 1e-3, 2e-3)
+_FINE = _Tolerances(1e-7, 1e-7, 1e-8, 1e-3, 1e-5, 1e-4)
+_ROUGH = _Tolerances(1e-5, 8e-7, 5e-7, 1e-2, 1e-3, 1e-3)
 
 
 class Swarm(NamedTuple):
@@ -233,7 +235,7 @@ def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats,
     x = scaled.start
     inwards = np.where(scaled.high - x > x - scaled.low, 1, -1)
     steps = np.diag(inwards * np.minimum(0.05, (scaled.high - scaled.low) / 2))
-    _, _, size, spread, _ = _tolerances(objective)
+    *_, size, spread, _ = _tolerances(objective)
     options = {"initial_simplex": [x, *(x + steps)], "xatol": size, "fatol": spread, "maxfev": 300}
     function = scaled.cost_first if objective.is_rough else scaled
     with contextlib.suppress(OutOfWork):
@@ -246,18 +248,19 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
     scaled, constraints = _Scaled(objective, start, score), objective.constraints
     if score >= UNMET:
         return scaled.best
-    nudge, tolerance, *_ = _tolerances(objective)
+    nudge, spare, tolerance, *_ = _tolerances(objective)
 
     def smooth(x: Floats) -> float:
         """The cost goes on smoothly past the constraints, which SQP is told about separately."""
         value = scaled(x)
-        if UNMET <= value < DIVERGING and value % UNMET < _NEAR:
+        is_robust = objective.is_rough and value < 2 * UNMET  # it misses the last constraint only
+        if UNMET <= value < DIVERGING and (value % UNMET < _NEAR or is_robust):
             value = math.log(objective.cost(objective.gains(scaled.point(x))) + 1e-300)
         return min(value, score + 10)
 
     def rooms(x: Floats) -> Floats:
         gains = objective.gains(scaled.point(x))
-        return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - nudge
+        return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - spare
 
     inequality = {"type": "ineq", **with_slopes(rooms, scaled.high, nudge)}
     with contextlib.suppress(OutOfWork):

@@ -138,7 +138,7 @@ class Form(ABC):
     def whole_loads(self, pid: PID, cost: CountedCost) -> tuple[Scenario, ...]:
         """The loads, each for as long as its IAE grows on this cost's model and period."""
         loads = self.shorten(pid, self.spec.trials.loads)
-        return tuple(extend_horizon(cost, pid, load, by_area=True)[0] for load in loads)
+        return tuple(extend_horizon(cost, pid, x, by_area=True, is_trial=True)[0] for x in loads)
 
 
 class Feedback(Form):

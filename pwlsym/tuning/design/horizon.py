@@ -20,6 +20,7 @@ _LEFT = 3e-3
 """The share of the error, or of its integral, that the second half of the horizon may hold."""
 _DOUBLINGS = 16
 _MAX_PIECES = 8000
+_TRIAL_SAMPLES = 15_000
 
 
 def extend_horizon(
@@ -29,17 +30,22 @@ def extend_horizon(
     *,
     by_area: bool = False,
     hopeless: float = math.inf,
+    is_trial: bool = False,
 ) -> tuple[Scenario, Trajectory]:
     """The scenario with its horizon doubled as often as needed, and the response in it.
 
     `by_area` waits for a low, slow tail too, as the IAE has to. An overshoot above `hopeless`
-    percent is followed no further.
+    percent is followed no further, nor is the very long tail of gains that a search only tries.
     """
     longest = cost.setup.longest_horizon(scenario)
+    if is_trial and pid.sample_time:
+        longest = min(
+            longest, max(4 * scenario.end, _TRIAL_SAMPLES * cost.stride * pid.sample_time)
+        )
     for _ in range(_DOUBLINGS):
         scenario = replace(scenario, horizon=min(scenario.end, longest))
         run = model_trajectory(cost, pid, scenario)
-        is_hard = run.is_hard(_MAX_PIECES, pid.sampling)
+        is_hard = run.is_hard(_MAX_PIECES, pid.sampling) or _has_cycled_long(run)
         stalls = run.stalls(pid.hardware.functional_range)
         if is_hard or stalls or scenario.end == longest or _is_over(run, by_area):
             break
@@ -61,6 +67,16 @@ def whole_iae(cost: CompiledCost, pid: PID, scenario: Scenario) -> float:
 def absolute_error(error: Curve) -> float:
     """Roughly ∫|e|."""
     return float(np.trapezoid(np.abs(error.values), error.samples))
+
+
+def _has_cycled_long(run: Trajectory) -> bool:
+    """Whether the error has swung for very many pieces, and does not fade."""
+    if len(run.error.edges) <= _MAX_PIECES:
+        return False
+    quarters = np.searchsorted(run.error.samples, run.end * np.array([0.25, 0.5, 0.75]))
+    _, second, _, last = np.split(run.error.values, quarters)
+    swings = np.count_nonzero(np.diff(last > 0))
+    return bool(swings > 40 and np.ptp(last) > 0.95 * np.ptp(second))
 
 
 def _is_over(run: Trajectory, by_area: bool) -> bool:

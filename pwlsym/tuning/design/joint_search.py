@@ -173,7 +173,7 @@ class JointSearch:
         least = 3 * max(self.bounds.max_settling_time or 0, self.bounds.max_rise_time or 0)
         steps = self.feedback.shorten(pid, self.designer.spec.trials.steps)
         steps = tuple(replace(step, horizon=max(step.end, least)) for step in steps)
-        self.steps = tuple(extend_horizon(self.cost, pid, step)[0] for step in steps)
+        self.steps = tuple(extend_horizon(self.cost, pid, x, is_trial=True)[0] for x in steps)
         if is_start:
             self.on_cells = self.feedback.cell_constraints(pid, self.bounds)
 

@@ -14,6 +14,7 @@ from pwlsym.compiled.layout import Status
 from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import Gains, Schedule, with_schedule
 from pwlsym.loop.scenario import Scenario
+from pwlsym.response.curve import Curve
 from pwlsym.response.step_info import overshoot_share
 from pwlsym.response.trajectory import Trajectory
 from pwlsym.tuning.design.horizon import absolute_error, extend_horizon
@@ -27,6 +28,8 @@ _P_WEIGHTS = [tenths / 10 for tenths in range(10, -1, -1)]
 _D_WEIGHTS = (0.0, 0.25, 0.5, 1.0)
 _TRACKING = (0.5, 1.0, 0.25, 0.1)
 """Shares of the integral time, the usual one first."""
+_WINDOWS = np.append(0, np.geomspace(1 / 128, 1 / 2, 13))
+"""The shares of a step's horizon at which the windows of `OvershootBound` begin."""
 
 
 class Steps(NamedTuple):
@@ -48,8 +51,11 @@ def follow_steps(
     low, high = pid.input_range
     for given in steps:
         step, run = extend_horizon(cost, pid, given, hopeless=hopeless)
-        penalty = max(penalty, _overshoot_penalty(pid, step, run, hopeless))
-        if penalty > hopeless or run.status != Status.DONE:
+        if run.status != Status.DONE:
+            return Steps(pid, steps, math.inf, math.inf, True)
+        peak = 100 * overshoot_share(run.error, step)
+        penalty = max(penalty, peak, _penalty_at_end(pid, step, run, peak, hopeless))
+        if penalty > hopeless:
             return Steps(pid, steps, penalty, math.inf, True)
         followed.append(step)
         error += step.weight * absolute_error(run.tracking_error(step)) / step.travel
@@ -57,17 +63,18 @@ def follow_steps(
     return Steps(pid, tuple(followed), penalty, error, saturates)
 
 
-def _overshoot_penalty(pid: PID, step: Scenario, run: Trajectory, hopeless: float) -> float:
-    if run.status != Status.DONE:
-        return math.inf
-    (low, high), peak = pid.input_range, 100 * overshoot_share(run.error, step)
+def _penalty_at_end(
+    pid: PID, step: Scenario, run: Trajectory, peak: float, hopeless: float
+) -> float:
+    """What counts as overshoot, in percent, for a response that stays away from its setpoint."""
+    low, high = pid.input_range
     left = float(run.error(run.end)) / (step.summit - step.start)
     # An actuator that only pushes cannot take back the overshoot of an integrator.
     if left > 0 and not low < run.demand(run.end) < high:
         return 1e6 * peak
     if peak > hopeless:  # the response was not followed to its end
-        return peak
-    return max(peak, 1000 * (abs(left) - 0.01))
+        left = 0.0
+    return 1000 * (abs(left) - 0.01)
 
 
 def tracking_times(gains: Gains, crossover: float) -> list[float]:
@@ -120,20 +127,49 @@ def choose_weights(
 
 
 class OvershootBound:
-    """The constraint that the steps' overshoot penalty stays within a limit."""
+    """The constraint that the steps' overshoot penalty stays within a limit.
+
+    The best gains often have two peaks of equal height. So each window of time has a room of its
+    own, which is smooth where the highest peak is not.
+    """
 
     key = "max_overshoot"
 
     def __init__(self, cost: CompiledCost, start: Steps, limit: float) -> None:
         self.cost, self.start, self.limit = cost, start, limit
         # SQP asks for the score and for the constraint at the same few points.
-        self._penalty = lru_cache(8)(self.figure)
+        self._penalties = lru_cache(8)(self._follow)
 
     def rooms(self, schedule: Schedule) -> Floats:
-        room = self.limit + 5e-6 - min(self._penalty(schedule), 1e9)
-        return np.array([room / max(self.limit, 1)])
+        return (self.limit + 5e-6 - np.minimum(self._penalties(schedule), 1e9)) / max(self.limit, 1)
 
     def figure(self, schedule: Schedule) -> float:
-        pid, steps = with_schedule(self.start.pid, schedule), self.start.scenarios
-        runs = (extend_horizon(self.cost, pid, step, hopeless=self.limit) for step in steps)
-        return max(_overshoot_penalty(pid, step, run, self.limit) for step, run in runs)
+        return float(self._penalties(schedule).max())
+
+    def _follow(self, schedule: Schedule) -> Floats:
+        pid = with_schedule(self.start.pid, schedule)
+        return np.concatenate([self._follow_step(pid, step) for step in self.start.scenarios])
+
+    def _follow_step(self, pid: PID, step: Scenario) -> Floats:
+        _, run = extend_horizon(self.cost, pid, step, hopeless=self.limit, is_trial=True)
+        if run.status != Status.DONE:
+            return np.full(len(_WINDOWS) + 1, math.inf)
+        peaks = 100 * _overshoots(run.error, step, step.end * _WINDOWS)
+        return np.append(peaks, _penalty_at_end(pid, step, run, peaks.max(), self.limit))
+
+
+def _overshoots(error: Curve, step: Scenario, starts: Floats) -> Floats:
+    """`overshoot_share` in each window of time, from one of these starts to the next."""
+    way = step.summit - step.start
+    ends, brackets = np.append(starts[1:], error.edges[-1]), []
+    samples, heights = error.samples, error.values / way
+    for first, last in np.searchsorted(samples, np.c_[starts, ends]):
+        top = first + heights[first : last + 1].argmax()
+        brackets.append((samples[max(top - 1, 0)], samples[min(top + 1, len(samples) - 1)]))
+    low, high = np.clip(np.transpose(brackets), starts, ends)
+    for _ in range(3):
+        times = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 17)
+        heights = error(times) / way
+        tops, spacing = times[np.arange(len(times)), heights.argmax(axis=1)], (high - low) / 16
+        low, high = np.maximum(tops - spacing, low), np.minimum(tops + spacing, high)
+    return heights.max(axis=1) - (step.summit - step.setpoint) / way
