@@ -29,12 +29,14 @@ class _Tolerances(NamedTuple):
     descent: float
     simplex_size: float
     simplex_spread: float
+    stall: float
+    """SQP is stopped once its steps change the score by less."""
     gain: float
     """The fall of the score for which another round is worth while."""
 
 
-_FINE = _Tolerances(1e-7, 1e-7, 1e-8, 1e-3, 1e-5, 1e-4)
-_ROUGH = _Tolerances(1e-5, 8e-7, 5e-7, 1e-2, 1e-3, 1e-3)
+_FINE = _Tolerances(1e-7, 1e-7, 1e-8, 1e-3, 1e-5, 0.0, 1e-4)
+_ROUGH = _Tolerances(1e-5, 8e-7, 5e-7, 1e-2, 1e-3, 1e-4, 1e-3)
 
 
 class Swarm(NamedTuple):
@@ -178,9 +180,12 @@ def confirm(objective: Objective) -> dict[str, float]:
         figures = {x.key: x.confirm(objective.gains(best), attempt) for x in estimates}
         if all(figures.values()):
             return {key: figure for key, figure in figures.items() if figure}
+        cost = objective.best_cost
         objective.forget_best()
         with objective.work.limit("gains that meet the exact margins", _CONFIRMATION):
-            polish(objective, best)
+            descend(objective, best, math.log(cost + 1e-300))
+            if objective.best_cost > 1.002 * cost:
+                polish(objective, best)
     objective.forget_best()
     return {}
 
@@ -235,7 +240,7 @@ def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats,
     x = scaled.start
     inwards = np.where(scaled.high - x > x - scaled.low, 1, -1)
     steps = np.diag(inwards * np.minimum(0.05, (scaled.high - scaled.low) / 2))
-    *_, size, spread, _ = _tolerances(objective)
+    size, spread = _tolerances(objective).simplex_size, _tolerances(objective).simplex_spread
     options = {"initial_simplex": [x, *(x + steps)], "xatol": size, "fatol": spread, "maxfev": 300}
     function = scaled.cost_first if objective.is_rough else scaled
     with contextlib.suppress(OutOfWork):
@@ -248,7 +253,7 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
     scaled, constraints = _Scaled(objective, start, score), objective.constraints
     if score >= UNMET:
         return scaled.best
-    nudge, spare, tolerance, *_ = _tolerances(objective)
+    nudge, spare, tolerance, *_, stall, _ = _tolerances(objective)
 
     def smooth(x: Floats) -> float:
         """The cost goes on smoothly past the constraints, which SQP is told about separately."""
@@ -262,14 +267,24 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
         gains = objective.gains(scaled.point(x))
         return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - spare
 
+    function, scores = with_slopes(smooth, scaled.high, nudge), [score]
+
+    def stop_if_stalled(x: Floats) -> None:
+        """At a kink SQP steps to and fro for long, just inside and outside the constraints."""
+        scores.append(function["fun"](x))
+        steps = 3 if scaled.best[1] < scores[-1] + stall else 8
+        if len(scores) >= steps and np.ptp(scores[-steps:]) < stall:
+            raise StopIteration
+
     inequality = {"type": "ineq", **with_slopes(rooms, scaled.high, nudge)}
-    with contextlib.suppress(OutOfWork):
+    with contextlib.suppress(OutOfWork, StopIteration):
         minimize(
-            **with_slopes(smooth, scaled.high, nudge),
+            **function,
             x0=scaled.start,
             method="SLSQP",
             bounds=scaled.bounds,
             constraints=[inequality] if constraints else [],
+            callback=stop_if_stalled if stall else None,
             options={"ftol": tolerance, "maxiter": 60},
         )
     return scaled.best

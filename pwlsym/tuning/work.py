@@ -23,7 +23,7 @@ PATIENCE = 3.0
 """Seconds after which the length of the search is estimated."""
 LONG = 15.0
 
-_EVALUATION, _TRACE, _PIECE, _VALIDATION = 150, 800, 1.5, 50_000
+_EVALUATION, _TRACE, _PIECE, _VALIDATION = 150, 800, 1.2, 50_000
 _SAMPLED_STAY, _CONTINUOUS_STAY = 0.4, 2.0
 _LEAST_SHARE = 0.1
 """A search gets this share of its allowance even if that of the search around it is spent."""
@@ -93,9 +93,11 @@ class Work:
     def warnings(self) -> tuple[str, ...]:
         if not self.cut_short:
             return ()
+        first, *others = self.cut_short
+        more = f" (and {len(others)} more)" if others else ""
         return (
-            f"the search for {' and for '.join(self.cut_short)} was stopped at its bound on work,"
-            " so better gains may exist. Fewer samples, cells or scenarios let it go further",
+            f"the search for {first}{more} was stopped at its bound on work, so better gains may"
+            " exist. With fewer samples, cells or scenarios it gets further",
         )
 
     def count_validation(self, simulation: Simulation) -> None:

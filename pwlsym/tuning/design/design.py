@@ -132,9 +132,9 @@ def design_setup(
         levels, searches = [], searches + 3
     with Work(_EVALUATIONS * len(forms) * searches, progress, warns=False) as work:
         spec = DesignSpec(search, tried, span, forms, free, work)
-        with spec.limit("a finer model", 3):
+        with spec.limit("the recommended design", 2.5):
             designer, choice = _recommend_on_fine_model(kind, setup, spec)
-        with spec.limit("the other designs"):
+        with spec.limit("the other designs", 2):
             result = designer.with_zoning(_result(designer, choice, levels))
         return replace(result, warnings=(*result.warnings, *work.warnings))
 

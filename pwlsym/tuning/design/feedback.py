@@ -37,8 +37,8 @@ from pwlsym.tuning.settings import SearchSettings
 from pwlsym.tuning.work import CountedCost, Work
 
 USUAL_MS = 1.4
-SEARCH_WORK = 4e6
-"""The work that one search may take, for each step that is tried."""
+SEARCH_WORK = 6e6
+"""The work that one search may take, if one step is tried."""
 _REACH = 30
 """A descent may multiply a gain by this, and goes on from there if it does."""
 _STARTS, _TRIES = 8, 150
@@ -60,8 +60,8 @@ class DesignSpec(NamedTuple):
     work: Work
 
     def limit(self, name: str, searches: float = 1) -> AbstractContextManager[None]:
-        """Bound the work on this by that of so many searches."""
-        return self.work.limit(name, searches * SEARCH_WORK * len(self.trials.steps))
+        """Bound the work on this by that of so many searches. Further steps add a little."""
+        return self.work.limit(name, searches * SEARCH_WORK * math.sqrt(len(self.trials.steps)))
 
 
 class Found(NamedTuple):

@@ -128,7 +128,7 @@ def _ease_overshoot(designer: Designer, design: Design) -> Design:
     limit, best = designer.max_overshoot, design
     if _stalls(design):
         return design  # that takes more gain, not less
-    for share in (0.95, 0.7, 0.2):
+    for share in (0.95, 0.7, 0.2) if limit else (1,):
         if _settles_within(best, limit) or not (eased := designer.ease(design, share * limit)):
             break
         best = eased

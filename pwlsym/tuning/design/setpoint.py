@@ -109,8 +109,9 @@ def choose_weights(
         for time in tracking:
             for weight in weights:
                 trial = replace(pid, p_weight=weight, d_weight=d_weight, tracking_time=time)
-                if weight != weights[-1] and cost.work.is_spent():
-                    continue  # the least weight is the safest
+                is_safest = (weight, time) == (weights[-1], tracking[0])
+                if not is_safest and cost.work.is_spent():
+                    continue
                 hopeless = max(little, least + 0.5) + TOLERANCE
                 is_first = trial == first.pid
                 tried.append(first if is_first else follow_steps(cost, trial, steps, hopeless))
