@@ -41,26 +41,34 @@ class Steps(NamedTuple):
     """The largest overshoot in percent, or more if a response stays away from its setpoint."""
     error: float
     saturates: bool
+    worst: int = 0
+    """The index of the step with the largest penalty."""
 
 
 def follow_steps(
-    cost: CompiledCost, pid: PID, steps: tuple[Scenario, ...], hopeless: float = math.inf
+    cost: CompiledCost,
+    pid: PID,
+    steps: tuple[Scenario, ...],
+    hopeless: float = math.inf,
+    suspect: int = 0,
 ) -> Steps:
-    """It gives up at the first step whose penalty is above `hopeless`, with an error of inf."""
-    penalty, error, saturates, followed = -math.inf, 0.0, False, []
-    low, high = pid.input_range
-    for given in steps:
-        step, run = extend_horizon(cost, pid, given, hopeless=hopeless)
+    """A penalty above `hopeless` ends it early, with an error of inf. So it begins with the step
+    that has the index `suspect`."""
+    penalty, error, saturates, worst = -math.inf, 0.0, False, suspect
+    followed, (low, high) = list(steps), pid.input_range
+    for index in sorted(range(len(steps)), key=lambda index: index != suspect):
+        step, run = extend_horizon(cost, pid, steps[index], hopeless=hopeless)
         if run.status != Status.DONE:
-            return Steps(pid, steps, math.inf, math.inf, True)
+            return Steps(pid, steps, math.inf, math.inf, True, index)
         peak = 100 * overshoot_share(run.error, step)
-        penalty = max(penalty, peak, _penalty_at_end(pid, step, run, peak, hopeless))
+        if (own := max(peak, _penalty_at_end(pid, step, run, peak, hopeless))) > penalty:
+            penalty, worst = own, index
         if penalty > hopeless:
-            return Steps(pid, steps, penalty, math.inf, True)
-        followed.append(step)
+            return Steps(pid, steps, penalty, math.inf, True, index)
+        followed[index] = step
         error += step.weight * absolute_error(run.tracking_error(step)) / step.travel
         saturates |= bool(run.demand.values.min() < low or run.demand.values.max() > high)
-    return Steps(pid, tuple(followed), penalty, error, saturates)
+    return Steps(pid, tuple(followed), penalty, error, saturates, worst)
 
 
 def _penalty_at_end(
@@ -113,8 +121,11 @@ def choose_weights(
                 if not is_safest and cost.work.is_spent():
                     continue
                 hopeless = max(little, least + 0.5) + TOLERANCE
-                is_first = trial == first.pid
-                tried.append(first if is_first else follow_steps(cost, trial, steps, hopeless))
+                if trial == first.pid:
+                    tried.append(first)
+                else:
+                    suspect = (tried[-1] if tried else first).worst
+                    tried.append(follow_steps(cost, trial, steps, hopeless, suspect))
                 least = min(least, tried[-1].overshoot_penalty)
                 if tried[-1].overshoot_penalty <= min(little, spare):
                     break  # less weight is only slower
