@@ -15,6 +15,7 @@ from live_page import live_page
 from process import whole_command
 from sampled import sampled
 from scaling import growth, large_batch, long_delays
+from tail import random_designs, slow_designs
 from whole_runs import whole_runs
 from work_precision import work_precision
 
@@ -32,6 +33,8 @@ PARTS = {
         friction,
         large_batch,
         whole_runs,
+        slow_designs,
+        random_designs,
         whole_command,
         live_page,
         fits,

@@ -24,7 +24,7 @@ from pathlib import Path
 from typing import Any
 
 from measure import duration, heading, judged, misses, row
-from random_designs import random_design
+from random_problems import random_design
 
 Words = tuple[str, ...]
 Outcome = dict[str, Any]

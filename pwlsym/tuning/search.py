@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -173,6 +174,7 @@ def confirm(objective: Objective) -> dict[str, float]:
     """The exact Ms and margins of the best gains, by key. Where an estimate has missed a
     frequency, it is added and the gains are polished again. If that fails, they are forgotten."""
     estimates = [x for x in objective.constraints if isinstance(x, RobustZones)]
+    limit = partial(objective.work.limit, "gains that meet the exact margins", _CONFIRMATION)
     for attempt in range(12):
         if math.isinf(objective.best_cost):
             break
@@ -182,9 +184,10 @@ def confirm(objective: Objective) -> dict[str, float]:
             return {key: figure for key, figure in figures.items() if figure}
         cost = objective.best_cost
         objective.forget_best()
-        with objective.work.limit("gains that meet the exact margins", _CONFIRMATION):
+        with limit():
             descend(objective, best, math.log(cost + 1e-300))
-            if objective.best_cost > 1.002 * cost:
+        if objective.best_cost > 1.002 * cost:
+            with limit():
                 polish(objective, best)
     objective.forget_best()
     return {}
@@ -228,9 +231,11 @@ class _Scaled:
     def cost_first(self, x: Floats) -> float:
         """The score, but without asking the constraints about a point that is no better anyway."""
         objective = self.objective
+        objective.work.check()
         if self.best[1] < UNMET and objective.is_stable(gains := objective.gains(self.point(x))):
             score = min(math.log(objective.cost(gains) + 1e-300), DIVERGING)
             if score > self.best[1]:
+                objective.work.count_evaluation()
                 return score
         return self(x)
 

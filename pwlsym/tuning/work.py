@@ -111,7 +111,7 @@ class Work:
         if self._listener:
             # Beyond the usual number the share creeps on, and only the end brings it to 1.
             usual = self._evaluations / self._expected
-            self._listener(0.8 * usual if usual < 1 else 0.99 - 0.19 / usual)
+            self._listener(0.8 * usual if usual < 1 else 0.94 - 0.14 / usual)
         if self._warns and self._evaluations % 16 == 1:
             self._tell_if_long()
 

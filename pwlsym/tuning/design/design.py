@@ -134,6 +134,9 @@ def design_setup(
         spec = DesignSpec(search, tried, span, forms, free, work)
         with spec.limit("the recommended design", 2.5):
             designer, choice = _recommend_on_fine_model(kind, setup, spec)
+        if choice is None:
+            with spec.limit("the bounds that conflict", 2):
+                raise conflict(designer)
         with spec.limit("the other designs", 2):
             result = designer.with_zoning(_result(designer, choice, levels))
         return replace(result, warnings=(*result.warnings, *work.warnings))
@@ -149,8 +152,11 @@ def _whole_weights(setup: Setup) -> tuple[str, ...]:
 
 def _recommend_on_fine_model(
     kind: Callable[[Setup, DesignSpec], Designer], setup: Setup, spec: DesignSpec
-) -> tuple[Designer, Choice]:
-    """Design again on ever finer models, until the original plant bears the choice out."""
+) -> tuple[Designer, Choice | None]:
+    """Design again on ever finer models, until the original plant bears the choice out.
+
+    There is no choice if the specifications conflict.
+    """
     wanted = spec.settings.max_sensitivity or USUAL_MS
     while True:
         spec.work.cut_short.clear()  # what was found on a coarser model is dropped
@@ -162,7 +168,7 @@ def _recommend_on_fine_model(
             continue
         if (choice := recommend(designer)) is None:
             if (finer := finer_at_rest(setup, spec.span)) is None:
-                raise conflict(designer)
+                return designer, None
             setup = finer
             continue
         best = choice.design

@@ -144,7 +144,7 @@ def _best_figures(
 ) -> list[Specification]:
     found = []
     for key in keys:
-        with designer.spec.limit(f"the best {TITLES[key]}", 1.5):
+        with designer.spec.limit(f"the best {TITLES[key]}", 2 / len(keys)):
             found.append(_best_figure(designer, form, key, dropped))
     return [figure for figure in found if figure]
 
