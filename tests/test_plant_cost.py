@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
 
 import pwlsym
 from pwlsym import PID, InputError, Plant, Scenario
@@ -181,3 +182,26 @@ def test_nine_in_ten_wide_gains_meet_the_accuracy_on_random_plants(seed):
     gains = 10 ** rng.uniform([-0.7, -1.3, -0.5], [0.5, 0, 0.5], (20, 3))
     true = [pwlsym.step_response(plant, PID(*x, **form), horizon=40).cost for x in gains]
     assert np.isclose(cost(gains), true, rtol=1e-3, atol=0).mean() >= 0.9
+
+
+@pytest.mark.slow
+def test_tune_ends_at_the_optimum_of_the_plant_and_not_of_its_model():
+    box = {"kp": 12, "ki": (1, 20), "kd": (1, 10)}
+    result = pwlsym.tune(Plant(VAN_DER_POL), horizon=15, alpha=5, **box)
+    options = {"xatol": 1e-3, "fatol": 1e-9}
+    best = minimize(
+        lambda x: van_der_pol(12, *x), result.pid.gains[1:], method="Nelder-Mead", options=options
+    )
+    assert van_der_pol(*result.pid.gains) == pytest.approx(best.fun, rel=2e-4)
+    on_model = pwlsym.compile_cost(result.model, horizon=15, alpha=5)
+    assert result.cost == result.history[-1] == pytest.approx(on_model(result.pid), rel=1e-12)
+
+
+@pytest.mark.slow
+def test_where_no_grid_is_fine_enough_the_gains_still_suit_the_plant(monkeypatch):
+    monkeypatch.setattr("pwlsym.loop.grid.MAX_FINENESS", 1)
+    box = {"kp": 12, "ki": (1, 20), "kd": (1, 10), "horizon": 15, "alpha": 5}
+    result = pwlsym.tune(Plant(VAN_DER_POL), **box)
+    on_model = pwlsym.tune(result.model, **box)
+    assert any("did not bring them within 1%" in warning for warning in result.warnings)
+    assert van_der_pol(*result.pid.gains) < 0.99 * van_der_pol(*on_model.pid.gains)

@@ -15,7 +15,6 @@ from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import CompiledCost, in_threads
 from pwlsym.compiled.true_loop import TrueLoop, obstacle
 from pwlsym.loop.controller import PID
-from pwlsym.loop.gains import Schedule
 from pwlsym.loop.grid import GridPlan
 from pwlsym.loop.settings import LoopSettings, setup_from
 from pwlsym.loop.setup import Setup
@@ -30,10 +29,10 @@ def choose_route(setup: Setup) -> tuple[str, str]:
     """The quicker route to the plant's cost, and why."""
     if not any(plant.terms for plant in setup.plants):
         return "model", "the plant is linear, so its model is exact"
-    if found := obstacle(setup):
-        return "refined model", f"the integrator does not cover {found}"
     if len(setup.model.cut_axes) < 2:
         return "refined model", "with one nonlinear coordinate a fine grid is quicker"
+    if found := obstacle(setup):
+        return "refined model", f"the integrator does not cover {found}"
     return "integrator", "the plant's nonlinear states are coupled"
 
 
@@ -49,14 +48,14 @@ class PlantCost(CompiledCost):
 
     accuracy: float
 
-    def __init__(self, setup: Setup, accuracy: float, route: tuple[str, str] | None = None) -> None:
+    def __init__(self, setup: Setup, accuracy: float) -> None:
         super().__init__(setup, is_lazy=True)
-        self.accuracy, (self.route, self.reason) = accuracy, route or choose_route(setup)
+        self.accuracy, (self.route, self.reason) = accuracy, choose_route(setup)
         self._loop = TrueLoop(setup, accuracy) if self.route == "integrator" else None
         self._grids: dict[int, CompiledCost | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PlantCost, (self.setup, self.accuracy, (self.route, self.reason))
+        return PlantCost, (self.setup, self.accuracy)
 
     def __call__(self, gains: ArrayLike | PID, *, workers: int | None = None) -> Any:
         return self._batch(gains.gains if isinstance(gains, PID) else gains, workers)
@@ -73,12 +72,6 @@ class PlantCost(CompiledCost):
         if (is_open := np.isnan(costs)).any():
             costs[is_open] = self._on_fine_grids(tables[is_open], workers)
         return costs
-
-    def of_schedule(self, schedule: Schedule) -> float:
-        """For a search by the integrator, which avoids the gains that it cannot follow."""
-        assert self._loop
-        cost = self._loop.costs(np.array([schedule[0][:3]]), schedule[0].filter)[0]
-        return float(np.inf if np.isnan(cost) else cost)
 
     def _on_fine_grids(self, tables: Floats, workers: int | None) -> Floats:
         """Refine for each set of gains until its cost stays. The error falls with the square of

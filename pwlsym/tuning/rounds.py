@@ -19,6 +19,7 @@ from pwlsym.robustness.constraint import Robustness
 from pwlsym.robustness.simulation import simulate
 from pwlsym.tuning.constraints import StepConstraint, all_constraints, measure
 from pwlsym.tuning.objective import Objective
+from pwlsym.tuning.on_plant import polish_on_plant
 from pwlsym.tuning.result import TuneResult
 from pwlsym.tuning.search import Swarm, confirm, polish, run_swarm, snap_to_bounds
 from pwlsym.tuning.settings import SearchSettings
@@ -92,6 +93,9 @@ def _search_in_rounds(setup: Setup, spec: SearchSpec, start: Floats | None) -> T
             # A model that was far off may have led the search into the wrong valley.
             setup, start = finer, objective.best if rounds or simulation.gap() < 0.5 else None
             continue
+        if polish_on_plant(objective):
+            schedule, ms = objective.gains(objective.best), confirm(objective).get(Robustness.key)
+            simulation = simulate(cost, with_schedule(setup.form, schedule).gains, span)
         history = np.maximum(np.minimum.accumulate(costs), objective.best_cost)
         history[-1] = objective.best_cost
         unmet = {bound: text for bound in on_steps if (text := bound.violation(simulation))}

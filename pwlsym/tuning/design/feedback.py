@@ -32,6 +32,7 @@ from pwlsym.tuning.design.horizon import extend_horizon
 from pwlsym.tuning.design.setpoint import OvershootBound, tracking_times
 from pwlsym.tuning.design.survey import Survey
 from pwlsym.tuning.objective import UNMET, Objective
+from pwlsym.tuning.on_plant import polish_on_plant
 from pwlsym.tuning.search import apart, confirm, descend, polish, snap_to_bounds
 from pwlsym.tuning.settings import SearchSettings
 from pwlsym.tuning.work import CountedCost, Work
@@ -189,6 +190,8 @@ class Feedback(Form):
             estimate.watch_suspects(self._rule.gains(*start.tolist()))
         robustness = RobustZones([estimate])
         objective = self._descend(typical, starts, [*self._constraints, robustness, *extra])
+        if not extra:  # a bound on the steps is met on the model, and the plant then checks it
+            polish_on_plant(objective)
         if ms := confirm(objective).get(robustness.key):
             snap_to_bounds(objective)
             return Found(with_schedule(self.setup.form, objective.gains(objective.best)), ms, True)
