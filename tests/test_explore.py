@@ -17,7 +17,9 @@ import textbook
 import pwlsym
 from pwlsym import InputError, Plant, Problem
 from pwlsym.explorer import facts
+from pwlsym.explorer.controls import Controls
 from pwlsym.explorer.state import State
+from pwlsym.explorer.view import View
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 LAGS = "exp(-s)/(5s + 1)^2"
@@ -107,6 +109,30 @@ def test_exports_keep_the_gains_that_are_shown():
     assert "0.3125" in state.export("c", "0.2")[0]
     text, warnings = state.export("arduino", "0.2")
     assert ("0.3125" in text, "p_weight = 0.5" in warnings[0]) == (True, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "search"),
+    [("arm", {}), ("valve", {}), ("reflow", {}), ("two-tanks", {}), ("pendulum", {"ki": 0})],
+)
+def test_every_part_is_drawn_for_each_kind_of_loop(root, name, search):
+    state = State(pwlsym.load(root / "examples" / f"{name}.toml").changed(search=search))
+    view = View(state, controls := Controls())
+    for plane, factor in (
+        ("kp and ki", 1),
+        ("kp and kd", 1.2),
+        ("ki and kd", 0),
+        ("kp and ki", 8),
+    ):
+        controls.plane.value, view.tabs.active = plane, int(factor == 0)
+        state.set_gains({"kp": factor * state.result.pid.kp})
+        shown = {}
+        for stage in view.draw():
+            shown |= stage if isinstance(stage, dict) else {}
+        assert "Checked on the original plant" in shown[controls.figures]["text"]
+        assert "G(s)" in shown[controls.formulas]["text"]
+        assert state.problem.with_text(shown[controls.file]["value"]).pid == state.design.pid
 
 
 def test_text_stays_text():

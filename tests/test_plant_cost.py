@@ -201,7 +201,7 @@ def test_tune_ends_at_the_optimum_of_the_plant_and_not_of_its_model():
 def test_where_no_grid_is_fine_enough_the_gains_still_suit_the_plant(monkeypatch):
     monkeypatch.setattr("pwlsym.loop.grid.MAX_FINENESS", 1)
     box = {"kp": 12, "ki": (1, 20), "kd": (1, 10), "horizon": 15, "alpha": 5}
-    result = pwlsym.tune(Plant(VAN_DER_POL), **box)
+    result = pwlsym.tune(Plant("y'' + (4 + 4*cos(50*y))*y' + y = u"), **box)
     on_model = pwlsym.tune(result.model, **box)
     assert any("did not bring them within 1%" in warning for warning in result.warnings)
-    assert van_der_pol(*result.pid.gains) < 0.99 * van_der_pol(*on_model.pid.gains)
+    assert result.simulation.plant_cost < 0.5 * on_model.simulation.plant_cost

@@ -73,9 +73,10 @@ class State:
 
     def set_problem(self, text: str, progress: Progress = None) -> None:
         """Gains that were edited in the text are shown, and otherwise the design starts anew."""
-        problem, shown = self.problem.with_text(text), self.design.pid
+        problem = self.problem.with_text(text)
+        has_new_gains = problem.pid and problem.pid.gains != self.design.pid.gains
         self.open(problem, progress)
-        if problem.pid and problem.pid.gains != shown.gains:
+        if has_new_gains:
             self.design, self.pinned = self.pinned, self.design
 
     def fit_log(

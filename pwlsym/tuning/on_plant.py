@@ -52,10 +52,10 @@ def polish_on_plant(objective: Objective) -> bool:
     if math.isinf(before := on_plant.best_cost):
         return False
     descend(on_plant, objective.best, score)
+    snap_to_bounds(on_plant)
     confirm(on_plant)
     if not on_plant.best_cost < (1 - _WORTHWHILE) * before:
         return False
-    snap_to_bounds(on_plant)
     objective.best = on_plant.best
     objective.best_cost = objective.cost(objective.gains(objective.best))
     return True
