@@ -46,7 +46,7 @@ class Curve:
         bends *= widths
         moves, size = np.abs(series[-2]) * widths, np.abs(series[-1]).max()
         # With so little bend beside its move, a piece is monotonic.
-        return (bends <= np.maximum(1e-3 * moves, 1e-8 * size)) & (moves <= 3e-3 * size)
+        return (bends <= np.maximum(1e-2 * moves, 1e-8 * size)) & (moves <= 3e-3 * size)
 
     @cached_property
     def values(self) -> Floats:

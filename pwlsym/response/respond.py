@@ -27,7 +27,7 @@ from pwlsym.response.curve import Curve
 from pwlsym.response.response import Response
 from pwlsym.response.sticking import stuck_times
 from pwlsym.response.trajectory import Trajectory, shifts
-from pwlsym.response.validation import solve_plant
+from pwlsym.response.validation import PlantRuns
 
 MAX_GAIN = 1e60
 _BRIEF = 60_000
@@ -72,13 +72,14 @@ def model_response(cost: CompiledCost, pid: PID, scenario: Scenario) -> Response
 
 def plant_response(setup: Setup, pid: PID, scenario: Scenario) -> Response:
     setup.check_samples()
-    follow = partial(solve_plant, setup, pid, calls=_BRIEF)
+    solve = PlantRuns(setup, pid).solve
+    follow = partial(solve, calls=_BRIEF)
     # At a jump the solver may crawl for ever, so a brief run looks for one first.
     may_jump = any(_may_jump(term) for plant in setup.plants for term in plant.terms)
-    run = follow(scenario) if may_jump else solve_plant(setup, pid, scenario)
+    run = follow(scenario) if may_jump else solve(scenario)
     if may_jump:
         _refuse_jumps(setup.on_model(scenario).after, run)
-        run = solve_plant(setup, pid, scenario) if run.status == Status.OVERRUN else run
+        run = solve(scenario) if run.status == Status.OVERRUN else run
     limits = pid.input_range
     bends = [run.demand.crossings(limit) for limit in limits if math.isfinite(limit)]
     tracking = run.tracking_error(scenario)

@@ -1,6 +1,7 @@
 """The response of the original plant. It shares no stepping code with the evaluator."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,31 +18,63 @@ from pwlsym.response.solver import MAX_CALLS, MAX_RESTARTS, Solver
 from pwlsym.response.trajectory import Trajectory
 
 
-def solve_plant(setup: Setup, pid: PID, scenario: Scenario, calls: int = MAX_CALLS) -> Trajectory:
-    """`calls` bounds how often the plant's rates are evaluated between two restarts."""
-    if pid.sample_time:
-        return solve_sampled(setup, pid, scenario, calls)
-    loop = PlantLoop(setup, pid, scenario, setup.on_plant(scenario).before.delay)
-    run = _Run(loop, calls)
-    for event in loop.course.events(scenario, pid):
-        run.apply(event)
-        tolerance = 1e-12 * scenario.end
-        while run.recording.status == Status.DONE and run.recording.reached < event.end - tolerance:
-            run.advance(event)
-    demands = np.array([series[::-1] for series in loop.demands])
-    return run.recording.trajectory(Pieces(np.array(loop.starts), demands))
+class PlantRuns:
+    """Solves one loop for any scenario. A longer horizon goes on from where the last one ended."""
+
+    def __init__(self, setup: Setup, pid: PID) -> None:
+        self.setup, self.pid = setup, pid
+        self._latest: list[_Run] = []
+
+    def __reduce__(self) -> tuple[type, tuple[Setup, PID]]:
+        return PlantRuns, (self.setup, self.pid)
+
+    def solve(self, scenario: Scenario, calls: int = MAX_CALLS) -> Trajectory:
+        """`calls` bounds how often the plant's rates are evaluated between two restarts."""
+        setup, pid = self.setup, self.pid
+        if pid.sample_time:
+            return solve_sampled(setup, pid, scenario, calls)
+        run = self._take_start_of(scenario)
+        if run is None:
+            run = _Run(PlantLoop(setup, pid, scenario, setup.on_plant(scenario).before.delay))
+        run.finish(scenario, calls)
+        demands = np.array([series[::-1] for series in run.loop.demands])
+        found = run.recording.trajectory(Pieces(np.array(run.loop.starts), demands))
+        self._latest = [run] if found.status == Status.DONE else []
+        return found
+
+    def _take_start_of(self, scenario: Scenario) -> "_Run | None":
+        """The latest run, if it is a first part of this scenario. No other thread gets it too."""
+        try:
+            run = self._latest.pop()
+        except IndexError:
+            return None
+        earlier = run.loop.scenario.without_late_events()
+        is_start = earlier.end < scenario.end and replace(earlier, horizon=scenario.end) == scenario
+        return run if is_start else None
 
 
 class _Run:
     """Restarts the solver at every event, switch and delay, until long steps can take over."""
 
-    def __init__(self, loop: PlantLoop, calls: int) -> None:
-        self.loop, self.calls, self.restarts, self.state = loop, calls, 0, loop.first_state
+    def __init__(self, loop: PlantLoop) -> None:
+        self.loop, self.calls, self.restarts, self.state = loop, MAX_CALLS, 0, loop.first_state
         self.recording, self.long_steps = Recording(loop), LongSteps(loop)
         self._steps: list[float] = [0.0]
         """The times at which the input may have jumped."""
         self._reach = loop.scenario.end / 64
         """How far to solve before looking for a switch."""
+
+    def finish(self, scenario: Scenario, calls: int) -> None:
+        """Go on to the horizon of this scenario, which is the loop's own or a longer one."""
+        loop, recording, tolerance = self.loop, self.recording, 1e-12 * scenario.end
+        loop.scenario, self.calls, begun = scenario, calls, recording.reached
+        for event in loop.course.events(scenario, loop.pid):
+            if event.time >= begun - tolerance:
+                self.apply(event)
+            elif event.end > begun:  # its steps have been made, but it lasts longer now
+                loop.apply(event)
+            while recording.status == Status.DONE and recording.reached < event.end - tolerance:
+                self.advance(event)
 
     def apply(self, event: Event) -> None:
         loop = self.loop
