@@ -85,15 +85,6 @@ class Sides:
             for normal, level, side, slack in faces
         )
 
-    def nears_face(self, before: Vector, after: Vector, move: Vector) -> bool:
-        """Whether a short step may have crossed a face. It began as if to make this move."""
-        faces = zip(self._rows, self._levels, self.current, self._slack, strict=True)
-        for normal, level, side, slack in faces:
-            first, last, ahead = (side * sum(map(mul, normal, x)) for x in (before, after, move))
-            if min(last, first + ahead) < side * level - slack:
-                return True
-        return False
-
     def first_switch(self, edges: Floats, states: Floats, points: Callable[[], Floats]) -> float:
         """When the sides stop to hold, or inf. The states are those at `SHARES` of each piece, and
         `points` gives them with the input that the plant receives."""
