@@ -26,7 +26,7 @@ class _Tolerances(NamedTuple):
     nudge: float
     """The step of a difference quotient."""
     spare: float
-    """The room that SQP is to leave."""
+    """The room that SQP is to leave. A filter that follows the gains leaves no more than 1e-6."""
     descent: float
     simplex_size: float
     simplex_spread: float
@@ -36,8 +36,24 @@ class _Tolerances(NamedTuple):
     """The fall of the score for which another round is worth while."""
 
 
-_FINE = _Tolerances(1e-7, 1e-7, 1e-8, 1e-3, 1e-5, 0.0, 1e-4)
-_ROUGH = _Tolerances(1e-5, 8e-7, 5e-7, 1e-2, 1e-3, 1e-4, 1e-3)
+_FINE = _Tolerances(
+    nudge=1e-7,
+    spare=1e-7,
+    descent=1e-8,
+    simplex_size=1e-3,
+    simplex_spread=1e-5,
+    stall=1e-7,
+    gain=1e-4,
+)
+_ROUGH = _Tolerances(
+    nudge=1e-5,
+    spare=8e-7,
+    descent=5e-7,
+    simplex_size=1e-2,
+    simplex_spread=1e-3,
+    stall=1e-4,
+    gain=1e-3,
+)
 
 
 class Swarm(NamedTuple):
@@ -186,7 +202,7 @@ def confirm(objective: Objective) -> dict[str, float]:
         objective.forget_best()
         with limit():
             descend(objective, best, math.log(cost + 1e-300))
-        if objective.best_cost > 1.002 * cost:
+        if objective.best_cost > 1.01 * cost:
             with limit():
                 polish(objective, best)
     objective.forget_best()
@@ -245,8 +261,9 @@ def _simplex(objective: Objective, start: Floats, score: float) -> tuple[Floats,
     x = scaled.start
     inwards = np.where(scaled.high - x > x - scaled.low, 1, -1)
     steps = np.diag(inwards * np.minimum(0.05, (scaled.high - scaled.low) / 2))
-    size, spread = _tolerances(objective).simplex_size, _tolerances(objective).simplex_spread
-    options = {"initial_simplex": [x, *(x + steps)], "xatol": size, "fatol": spread, "maxfev": 300}
+    tolerances = _tolerances(objective)
+    ends = {"xatol": tolerances.simplex_size, "fatol": tolerances.simplex_spread, "maxfev": 300}
+    options = {"initial_simplex": [x, *(x + steps)], **ends}
     function = scaled.cost_first if objective.is_rough else scaled
     with contextlib.suppress(OutOfWork):
         minimize(function, x, method="Nelder-Mead", bounds=scaled.bounds, options=options)
@@ -258,7 +275,8 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
     scaled, constraints = _Scaled(objective, start, score), objective.constraints
     if score >= UNMET:
         return scaled.best
-    nudge, spare, tolerance, *_, stall, _ = _tolerances(objective)
+    tolerances = _tolerances(objective)
+    nudge, stall = tolerances.nudge, tolerances.stall
 
     def smooth(x: Floats) -> float:
         """The cost goes on smoothly past the constraints, which SQP is told about separately."""
@@ -270,7 +288,7 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
 
     def rooms(x: Floats) -> Floats:
         gains = objective.gains(scaled.point(x))
-        return np.concatenate([constraint.rooms(gains) for constraint in constraints]) - spare
+        return np.concatenate([bound.rooms(gains) for bound in constraints]) - tolerances.spare
 
     function, scores = with_slopes(smooth, scaled.high, nudge), [score]
 
@@ -289,7 +307,7 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
             method="SLSQP",
             bounds=scaled.bounds,
             constraints=[inequality] if constraints else [],
-            callback=stop_if_stalled if stall else None,
-            options={"ftol": tolerance, "maxiter": 60},
+            callback=stop_if_stalled,
+            options={"ftol": tolerances.descent, "maxiter": 60},
         )
     return scaled.best

@@ -24,7 +24,7 @@ PATIENCE = 3.0
 LONG = 15.0
 
 _EVALUATION, _TRACE, _PIECE, _VALIDATION = 150, 800, 1.2, 50_000
-_SAMPLED_STAY, _CONTINUOUS_STAY = 0.4, 2.0
+_SAMPLED_STAY, _CONTINUOUS_STAY = 0.2, 2.0
 _LEAST_SHARE = 0.1
 """A search gets this share of its allowance even if that of the search around it is spent."""
 

@@ -212,9 +212,8 @@ class Feedback(Form):
                 return objective
             best = np.array(objective.gains(objective.best)[0][:3])
             is_inside = (np.abs(best) < _REACH / 2 * np.abs(typical) + 1e-300).all()
-            if (
-                is_inside and self._has_long_horizons(objective, best)
-            ) or self.spec.work.is_spent():
+            is_done = is_inside and self._has_long_horizons(objective, best)
+            if is_done or self.spec.work.is_spent():
                 break
             typical = np.where(np.abs(best) > 0.01 * np.abs(typical), best, typical)
             objective = self._objective(typical, best, constraints)

@@ -39,9 +39,8 @@ def extend_horizon(
     """
     longest = cost.setup.longest_horizon(scenario)
     if is_trial and pid.sample_time:
-        longest = min(
-            longest, max(4 * scenario.end, _TRIAL_SAMPLES * cost.stride * pid.sample_time)
-        )
+        affordable = _TRIAL_SAMPLES * cost.stride * pid.sample_time
+        longest = min(longest, max(4 * scenario.end, affordable))
     for _ in range(_DOUBLINGS):
         scenario = replace(scenario, horizon=min(scenario.end, longest))
         run = model_trajectory(cost, pid, scenario)
@@ -76,7 +75,7 @@ def _has_cycled_long(run: Trajectory) -> bool:
     quarters = np.searchsorted(run.error.samples, run.end * np.array([0.25, 0.5, 0.75]))
     _, second, _, last = np.split(run.error.values, quarters)
     swings = np.count_nonzero(np.diff(last > 0))
-    return bool(swings > 40 and np.ptp(last) > 0.95 * np.ptp(second))
+    return bool(swings > 40 and second.size and np.ptp(last) > 0.95 * np.ptp(second))
 
 
 def _is_over(run: Trajectory, by_area: bool) -> bool:
