@@ -132,12 +132,12 @@ def design_setup(
         levels, searches = [], searches + 3
     with Work(_EVALUATIONS * len(forms) * searches, progress, warns=False) as work:
         spec = DesignSpec(search, tried, span, forms, free, work)
-        with spec.limit("the recommended design", 2.5):
+        with spec.limit("the recommended design", 2):
             designer, choice = _recommend_on_fine_model(kind, setup, spec)
         if choice is None:
             with spec.limit("the bounds that conflict", 2):
                 raise conflict(designer)
-        with spec.limit("the other designs", 2):
+        with spec.limit("the other designs", 1.5):
             result = designer.with_zoning(_result(designer, choice, levels))
         return replace(result, warnings=(*result.warnings, *work.warnings))
 

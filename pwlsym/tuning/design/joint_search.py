@@ -111,8 +111,8 @@ class JointSearch:
         with self._limit():
             return next(self._admissible(known), None)
 
-    def _limit(self) -> AbstractContextManager[None]:
-        return self.designer.spec.limit(f"a {self.form} within the bounds")
+    def _limit(self, share: float = 1) -> AbstractContextManager[None]:
+        return self.designer.spec.limit(f"a {self.form} within the bounds", share)
 
     def _admissible(self, known: PID | None) -> Iterator[PID]:
         """Controllers that meet the bounds on the model, at most one from each start."""
@@ -132,7 +132,7 @@ class JointSearch:
         """Of a few controllers at each speed, the nearest to the bounds."""
         ranked: list[tuple[float, int, PID]] = []
         for controllers in self._survey():
-            self._prepare(controllers[0])
+            self._prepare(controllers[0], is_glance=True)
             rooms = [self._least_room(pid) for pid in controllers]
             ranked.append((-min(max(rooms), 0), len(ranked), controllers[int(np.argmax(rooms))]))
             if max(rooms) >= 0 or self.work.is_spent():
@@ -166,14 +166,20 @@ class JointSearch:
         pid = replace(pid, p_weight=0.8) if "p_weight" in self.names else pid
         return self.feedback.with_usual_tracking(pid)
 
-    def _prepare(self, pid: PID, *, is_start: bool = True) -> None:
+    def _prepare(self, pid: PID, *, is_start: bool = True, is_glance: bool = False) -> None:
         """Choose the period and the horizons for controllers near this one, and at a start the
-        frequencies."""
+        frequencies. A glance ends soon after the time by which a step has to settle."""
         self.cost = self._cost_with_stride(self._stride(pid))
         least = 3 * max(self.bounds.max_settling_time or 0, self.bounds.max_rise_time or 0)
         steps = self.feedback.shorten(pid, self.designer.spec.trials.steps)
-        steps = tuple(replace(step, horizon=max(step.end, least)) for step in steps)
-        self.steps = tuple(extend_horizon(self.cost, pid, x, is_trial=True)[0] for x in steps)
+        if is_glance and self.bounds.max_settling_time:
+            ends = (
+                min(x.motion.duration + least, self.cost.setup.longest_horizon(x)) for x in steps
+            )
+            self.steps = tuple(replace(x, horizon=end) for x, end in zip(steps, ends, strict=True))
+        else:
+            steps = tuple(replace(step, horizon=max(step.end, least)) for step in steps)
+            self.steps = tuple(extend_horizon(self.cost, pid, x, is_trial=True)[0] for x in steps)
         if is_start:
             self.on_cells = self.feedback.cell_constraints(pid, self.bounds)
 
@@ -250,9 +256,11 @@ class JointSearch:
             with self._no_faster_than(2 * self.speed):  # no descent gets off a resonance
                 slower, room = self.approach(pid, is_start=False)
             pid = self.approach(slower if room >= 0 else pid, is_start=False)[0]
-        slowest, design = self._descend(pid, lambda _: self._haste), None
+        with self._limit(0.6):  # the rest is for the load IAE
+            slowest, design = self._descend(pid, lambda _: self._haste), None
         for headroom in _HEADROOMS:
-            with self._no_faster_than(headroom * max(self.feedback.crossovers(slowest))):
+            fastest = headroom * max(self.feedback.crossovers(slowest))
+            with self._limit(), self._no_faster_than(fastest):
                 pid = self._descend(slowest, self._merit_near)
             design = self._confirm(pid) or design
             if design and any(

@@ -15,6 +15,7 @@ from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import Gains, Schedule, with_schedule
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.curve import Curve
+from pwlsym.response.respond import model_trajectory
 from pwlsym.response.step_info import overshoot_share
 from pwlsym.response.trajectory import Trajectory
 from pwlsym.tuning.design.horizon import absolute_error, extend_horizon
@@ -28,6 +29,7 @@ _P_WEIGHTS = [tenths / 10 for tenths in range(10, -1, -1)]
 _D_WEIGHTS = (0.0, 0.25, 0.5, 1.0)
 _TRACKING = (0.5, 1.0, 0.25, 0.1)
 """Shares of the integral time, the usual one first."""
+_MANY_SAMPLES = 2000
 _WINDOWS = np.append(0, np.geomspace(1 / 128, 1 / 2, 13))
 """The shares of a step's horizon at which the windows of `OvershootBound` begin."""
 
@@ -56,6 +58,8 @@ def follow_steps(
     that has the index `suspect`."""
     penalty, error, saturates, worst = -math.inf, 0.0, False, suspect
     followed, (low, high) = list(steps), pid.input_range
+    if hopeless < math.inf and (peak := _early_overshoot(cost, pid, steps[suspect])) > hopeless:
+        return Steps(pid, steps, peak, math.inf, True, suspect)
     for index in sorted(range(len(steps)), key=lambda index: index != suspect):
         step, run = extend_horizon(cost, pid, steps[index], hopeless=hopeless)
         if run.status != Status.DONE:
@@ -69,6 +73,14 @@ def follow_steps(
         error += step.weight * absolute_error(run.tracking_error(step)) / step.travel
         saturates |= bool(run.demand.values.min() < low or run.demand.values.max() > high)
     return Steps(pid, tuple(followed), penalty, error, saturates, worst)
+
+
+def _early_overshoot(cost: CompiledCost, pid: PID, step: Scenario) -> float:
+    """The overshoot in percent over the first quarter of a step of many samples, or else 0."""
+    if step.moves or pid.sampling.samples(step.end) < _MANY_SAMPLES * cost.stride:
+        return 0.0
+    run = model_trajectory(cost, pid, replace(step, horizon=step.end / 4))
+    return 100 * overshoot_share(run.error, step)
 
 
 def _penalty_at_end(
