@@ -187,7 +187,7 @@ class JointSearch:
         """By how much the search may lengthen the period without this loop minding."""
         count = pid.sampling.samples
         speed = max(*self.feedback.crossovers(pid), self.bounds.speed or 0)
-        if (most := count(UNNOTICED / 4 / speed)) < 2 * self._least_stride:
+        if (most := count(UNNOTICED / 8 / speed)) < 2 * self._least_stride:
             return self._least_stride
         most = min(most, count(_RADIANS_IN_BAND / self.feedback.band_edge(pid)))
         doublings = math.floor(math.log2(most / self._least_stride))

@@ -25,6 +25,8 @@ LITTLE = 1.5
 """An overshoot, in percent, that stays inside the settling band."""
 TOLERANCE = 1e-3
 """Overshoots that differ by less than this many percent differ by rounding."""
+_AS_GOOD = 0.5
+"""So many percent of overshoot above the least may buy a quicker step."""
 _P_WEIGHTS = [tenths / 10 for tenths in range(10, -1, -1)]
 _D_WEIGHTS = (0.0, 0.25, 0.5, 1.0)
 _TRACKING = (0.5, 1.0, 0.25, 0.1)
@@ -123,28 +125,34 @@ def choose_weights(
     weights = _P_WEIGHTS if "p_weight" in free else [pid.p_weight]
     tracking = times if "tracking_time" in free and first.saturates else [pid.tracking_time]
     steps = first.scenarios if first.overshoot_penalty < 100 else steps
+    followed = {first.pid: first}
+
+    def follow(trial: PID) -> Steps:
+        """A trial that is clearly worse than another one cannot be chosen."""
+        if trial not in followed:
+            best = min(followed.values(), key=lambda other: other.overshoot_penalty)
+            hopeless = max(little, best.overshoot_penalty) + _AS_GOOD + TOLERANCE
+            followed[trial] = follow_steps(cost, trial, steps, hopeless, best.worst)
+        return followed[trial]
+
+    if len(steps) > 1 and first.overshoot_penalty > little:
+        follow(replace(first.pid, p_weight=weights[-1]))  # it rules out most of the others
     tried: list[Steps] = []
-    least = math.inf
     for d_weight in _D_WEIGHTS if "d_weight" in free and pid.differentiates else (pid.d_weight,):
         for time in tracking:
             for weight in weights:
-                trial = replace(pid, p_weight=weight, d_weight=d_weight, tracking_time=time)
                 is_safest = (weight, time) == (weights[-1], tracking[0])
-                if not is_safest and cost.work.is_spent():
+                if tried and not is_safest and cost.work.is_spent():
                     continue
-                hopeless = max(little, least + 0.5) + TOLERANCE
-                if trial == first.pid:
-                    tried.append(first)
-                else:
-                    suspect = (tried[-1] if tried else first).worst
-                    tried.append(follow_steps(cost, trial, steps, hopeless, suspect))
-                least = min(least, tried[-1].overshoot_penalty)
+                trial = replace(pid, p_weight=weight, d_weight=d_weight, tracking_time=time)
+                tried.append(follow(trial))
                 if tried[-1].overshoot_penalty <= min(little, spare):
                     break  # less weight is only slower
+        least = min(trial.overshoot_penalty for trial in tried)
         if least <= limit:
             break
     cap = spare if least < spare else 0.9 * limit
-    allowed = max(min(max(little, least + 0.5), cap), least) + TOLERANCE
+    allowed = max(min(max(little, least + _AS_GOOD), cap), least) + TOLERANCE
     tried = [trial for trial in tried if trial.overshoot_penalty <= allowed]
     quickest = min(trial.error for trial in tried)
     return next(trial for trial in tried if trial.error <= 1.01 * quickest)
