@@ -1,5 +1,6 @@
 """Setpoint weights and tracking time, chosen on the real step. They leave Ms as it is."""
 
+import itertools
 import math
 from collections.abc import Collection
 from dataclasses import replace
@@ -195,7 +196,7 @@ def _overshoots(error: Curve, step: Scenario, starts: Floats) -> Floats:
     way = step.summit - step.start
     ends, brackets = np.append(starts[1:], error.edges[-1]), []
     samples, heights = error.samples, error.values / way
-    for first, last in np.searchsorted(samples, np.c_[starts, ends]):
+    for first, last in itertools.pairwise(samples.searchsorted([*starts, ends[-1]])):
         top = first + heights[first : last + 1].argmax()
         brackets.append((samples[max(top - 1, 0)], samples[min(top + 1, len(samples) - 1)]))
     low, high = np.clip(np.transpose(brackets), starts, ends)
