@@ -83,9 +83,9 @@ class Problem:
         self._new_gains = new_gains
         self._document, self._folder, self._text = document, folder, text
         period = document.get("controller", {}).get("sample_time")
-        self._stand_in = plant
-        if plant and "plant" not in document:
-            self.plant = copy(plant)
+        self._stand_in = None if "plant" in document else plant
+        if self._stand_in:
+            self.plant = copy(self._stand_in)
         else:
             self.plant = plant_from(document.get("plant", {}), folder, period)
         self.plant.labels = Labels(**document.get("labels", {}))
