@@ -105,8 +105,8 @@ class Form(ABC):
             plants = nominal(zone.setup)
             grid = np.union1d(np.geomspace(edge, pid.sampling.nyquist, 100), resonances(plants))
             sizes = np.abs(LoopGrid(plants, zone.setup.form, grid).loops(gains))
-            edge = grid[sizes.max(axis=0) > 0.1].max(initial=edge)
-        return float(edge)
+            edge = float(grid[sizes.max(axis=0) > 0.1].max(initial=edge))
+        return edge
 
     def cell_constraints(self, pid: PID, bounds: SearchSettings) -> list[RobustZones]:
         """The given bounds on Ms and the margins, on frequencies that suit gains like these."""

@@ -188,7 +188,7 @@ class OvershootBound:
         if run.status != Status.DONE:
             return np.full(len(_WINDOWS) + 1, math.inf)
         peaks = 100 * _overshoots(run.error, step, step.end * _WINDOWS)
-        return np.append(peaks, _penalty_at_end(pid, step, run, peaks.max(), self.limit))
+        return np.append(peaks, _penalty_at_end(pid, step, run, float(peaks.max()), self.limit))
 
 
 def _overshoots(error: Curve, step: Scenario, starts: Floats) -> Floats:
