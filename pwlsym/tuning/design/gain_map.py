@@ -77,7 +77,9 @@ def map_gains(
         gains[:, GAINS.index(name)] = scale_zones(pid, level, name, values.ravel())
 
     in_zones = enumerate(form.zones)
-    ms: Floats = np.max([_ms(zone, gains[..., k], pid, crossover) for k, zone in in_zones], axis=0)
+    ms = np.array(
+        [_ms(zone, gains[..., k], pid, crossover) for k, zone in in_zones], dtype=float
+    ).max(axis=0)
     has_loads = pid.integrates or "ki" in ranges
     scenarios = tuple(s for s in setup.scenarios if bool(s.travel) != has_loads)
     compiled = CompiledCost(replace(setup, scenarios=scenarios), form.cost.stride)
