@@ -205,5 +205,9 @@ def test_segments_and_a_window_from_the_command_line(cli):
     np.savetxt("log.csv", np.c_[TIME, STEPS, y], "%.6g", ",")
     found = cli("fit", "log.csv", "--from", 10, "--to", 249, "--segments", 3, "--json").json
     assert (found["rows"], len(found["knots"]), found["warnings"]) == (240, 4, [])
-    assert found["static_gains"] == pytest.approx([2, 2, 2], rel=0.05)
+    # The log tells the gain between its levels of rest. Where it only passes through, spare knots
+    # follow the noise, and rounding decides where they settle.
+    inputs = np.cumsum([0, *np.diff(found["knots"]) / found["static_gains"]])
+    rises = np.diff(np.interp([0, 20, 40, 60, 80], found["knots"], inputs))
+    assert 20 / rises == pytest.approx([2, 2, 2, 2], rel=0.02)
     assert cli("fit", "log.csv", "--segments", 99).code == 2
