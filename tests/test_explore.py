@@ -275,7 +275,8 @@ def test_the_whole_way_in_a_browser(browser, command, root, tmp_path):
     assert visitor.faults == []
     assert list(tmp_path.iterdir()) == []
     command.send_signal(signal.SIGINT)
-    assert (command.wait(30), "Traceback" in command.stderr.read()) == (0, False)
+    assert command.wait(30) == 0
+    assert "Traceback" not in (told := command.stderr.read()), told
 
 
 @pytest.mark.slow

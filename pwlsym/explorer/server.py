@@ -72,8 +72,9 @@ class Explorer:
             return
         started.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, ending.set))
         await ending.wait()
+        listener.stop()
+        await application.hang_up()
         server.stop()
-        await listener.close_all_connections()
 
     @property
     def design(self) -> Design:
