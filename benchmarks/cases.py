@@ -46,8 +46,8 @@ class Case:
         segments = [round(n * fineness) for n in self.segments]
         return pwlsym.Plant(self.equation, delay=self.delay).approximate(self.domain, segments)
 
-    def cost(self, fineness: float = 1, accuracy: float | None = None) -> Any:
-        task = {"horizon": HORIZON, "alpha": ALPHA, "accuracy": accuracy}
+    def cost(self, fineness: float = 1, **options: float) -> Any:
+        task = {"horizon": HORIZON, "alpha": ALPHA, **options}
         return pwlsym.compile_cost(self.model(fineness), **task, **self.form)
 
     def gains(self, count: int) -> np.ndarray:

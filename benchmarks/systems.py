@@ -45,16 +45,14 @@ class Process:
     def gains(self, count: int) -> np.ndarray:
         return random_gains(*around(*self.usual), count)
 
-    def cost(self, fineness: float = 1, accuracy: float | None = None) -> Any:
+    def cost(self, fineness: float = 1, **options: float) -> Any:
         lines = [*self.definitions, *(f"{k}' = {rate}" for k, rate in self.rates.items())]
         guess = dict(zip([*self.rates, "u"], self.rest, strict=True))
         plant = pwlsym.Plant(lines, output=next(iter(self.rates)), guess=guess)
         segments = {k: round(n * fineness) for k, n in self.segments.items()}
         task = {"initial": self.rest[0], "setpoint": self.setpoint, "horizon": self.horizon}
         model = plant.approximate(self.domain, segments)
-        return pwlsym.compile_cost(
-            model, alpha=ALPHA, d_weight=0, accuracy=accuracy, **task, **self.form
-        )
+        return pwlsym.compile_cost(model, alpha=ALPHA, d_weight=0, **options, **task, **self.form)
 
     @property
     def equations(self) -> Equations:
