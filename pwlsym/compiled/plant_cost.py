@@ -15,7 +15,7 @@ from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import CompiledCost, in_threads
 from pwlsym.compiled.true_loop import TrueLoop, obstacle
 from pwlsym.loop.controller import PID
-from pwlsym.loop.grid import GridPlan
+from pwlsym.loop.grid import GridPlan, approximate
 from pwlsym.loop.settings import LoopSettings, setup_from
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
@@ -141,7 +141,7 @@ def cost_of(setup: Setup, accuracy: float | None) -> CompiledCost:
         raise InputError(
             f"accuracy is {accuracy:g}: give one from {ACCURACIES[0]:g} to {ACCURACIES[1]:g}"
         )
-    plan = GridPlan(setup.plant, setup.scenarios, setup.form.input_range, {}, {}, None)
     if not setup.refines:  # a given grid has no say in the plant's cost
-        setup = replace(setup, model=plan.model(setup.plant))
+        model = approximate(setup.plant, scenarios=setup.scenarios, limits=setup.form.input_range)
+        setup = replace(setup, model=model)
     return PlantCost(setup, float(accuracy))

@@ -96,7 +96,7 @@ def _first_states(is_filtered: bool) -> Any:
     impulse = sp.S.Zero if is_filtered else blocks.impulse(rate)
     formulas = [impulse, *blocks.continuous_block(filtered=is_filtered).start.values()]
     settings = (blocks.step, blocks.u_before, blocks.p_weight, blocks.d_weight, rate)
-    return sp.lambdify((*_CONSTANTS, *settings), [_plain(_plain(x)) for x in formulas], "numpy")
+    return sp.lambdify((*_CONSTANTS, *settings), [_plain(x) for x in formulas], "numpy")
 
 
 def obstacle(setup: Setup) -> str:
@@ -152,10 +152,12 @@ class TrueLoop:
             stretch = Stretch(float(time), float(end), plant.order, *judged)
             legs.append((_loop_program(plant, shape), stretch, load))
         *states, control = 0.03 * state_sizes(course.after, course.target, scale, 15 / scenario.end)
-        sizes = [*states, *[control] * (1 + shape.is_filtered)]
-        return legs, np.array(
-            sizes + [control**2 * scenario.end] * bool(weights["effort"])
-        ) + 1e-300
+        sizes = [*states, control]
+        if shape.is_filtered:
+            sizes.append(control)
+        if weights["effort"]:
+            sizes.append(control**2 * scenario.end)
+        return legs, np.array(sizes) + 1e-300
 
     def costs(self, gains: Floats, filter: float) -> Floats:
         """For rows of gains. A cost is NaN where the steps fail.
@@ -210,10 +212,10 @@ class TrueLoop:
                 room = lanes, tallies, aligned_zeros((is_stiff * len(sizes), len(sizes), width))
                 stretch = stretch._replace(tolerance=float(tolerance), most_steps=steps)
                 compiled_loop_cost()(program, stretch, sets, sizes, *room)
-            effort = self.setup.weights["effort"]
-            found[0] += scenario.weight * (
-                sets[:, -2] + (effort and effort * sets[:, len(sizes) - 1])
-            )
+            costs = sets[:, -2]
+            if effort := self.setup.weights["effort"]:
+                costs = costs + effort * sets[:, len(sizes) - 1]
+            found[0] += scenario.weight * costs
             found[1] = np.maximum(found[1], sets[:, -1])
         return found
 

@@ -1,7 +1,7 @@
 """What the page says of a design, as HTML. The templates escape all text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib.resources import files
 from typing import Any
@@ -29,25 +29,22 @@ def render(piece: str, *arguments: Any) -> str:
     return str(getattr(_PIECES, piece)(*arguments))
 
 
-def write_number(value: float, digits: int = _DIGITS) -> str:
-    return "–" if math.isnan(value) else f"{value:.{digits}g}".replace("inf", "∞")
+def write_number(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:.{_DIGITS}g}".replace("inf", "∞")
 
 
 def _worst(values: Iterable[float]) -> float:
     return max(values, key=lambda value: math.inf if math.isnan(value) else value)
 
 
-def _step_figures(steps: Iterable[Any]) -> dict[str, float]:
+def _step_figures(steps: Sequence[Any]) -> dict[str, float]:
     """The worst of each figure. A step that comes to no rest has no overshoot."""
-    rows = [
-        (x.against_setpoint.overshoot if x.rests_or_hunts else math.nan, x.against_setpoint, x)
-        for x in steps
-    ]
+    overshoots = (x.against_setpoint.overshoot if x.rests_or_hunts else math.nan for x in steps)
     return {
-        "overshoot, %": _worst(overshoot for overshoot, _, _ in rows),
-        "rise time": _worst(figures.rise_time for _, figures, _ in rows),
-        "settling time": _worst(figures.settling_time for _, figures, _ in rows),
-        "peak input": _worst(step.peak_control for _, _, step in rows),
+        "overshoot, %": _worst(overshoots),
+        "rise time": _worst(step.against_setpoint.rise_time for step in steps),
+        "settling time": _worst(step.against_setpoint.settling_time for step in steps),
+        "peak input": _worst(step.peak_control for step in steps),
     }
 
 
