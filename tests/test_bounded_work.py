@@ -147,7 +147,7 @@ def test_an_overshoot_that_no_gains_remove_is_not_followed_for_ever(monkeypatch)
     pieces, trace = [], CompiledCost.trace
 
     def counted(*given):
-        pieces.append(len((found := trace(*given)).pieces))
+        pieces.append(len((found := trace(*given)).pieces.starts))
         return found
 
     monkeypatch.setattr(CompiledCost, "trace", counted)

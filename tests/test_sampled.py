@@ -17,6 +17,7 @@ import pwlsym
 from pwlsym import PID, InputError, Plant
 from pwlsym.loop.controller import FORM
 from pwlsym.loop.devices import DEVICES
+from pwlsym.response.respond import model_trajectory
 
 LAG = Plant("4*y' + y = 2*u")
 PRINTERS = ("klipper", "marlin")
@@ -89,6 +90,29 @@ def test_random_systems(seed):
         systems = case.system(on_model, 0), case.system(on_model, p)
         response = assert_agrees(system, pid, task, systems, case.order, 1e-7)
     assert_cost_is_that_of(response, task)
+
+
+STIFF = {
+    "lag": Plant("1/((3s + 1)(0.002s + 1))", delay=0.43),
+    "far quicker": Plant("1/((1e-5 s + 1)(3e-5 s + 1))"),
+    "resonance": Plant("(s + 2)/((s + 1)(1e-4 s^2 + 0.002s + 1))", delay=0.2),
+    "coupled": Plant(["0.001*a' = u - a", "y' = tanh(a) - y/2 - y^3/4"], delay=0.03),
+}
+
+
+@pytest.mark.parametrize("name", STIFF)
+def test_a_stiff_plant_takes_whole_periods_at_once(name):
+    """The response is walked in closed form, and so shares no factor with the doubled periods."""
+    pid, task = PID(0.3, 0.5, sample_time=0.1), {"horizon": 30, "load": 0.1, "load_time": 17.05}
+    response = pwlsym.step_response(STIFF[name].approximate(), pid, **task)
+    assert_cost_is_that_of(response, task)
+    cost = pwlsym.compile_cost(response.system, sample_time=0.1, **task)
+    outline = model_trajectory(cost, pid, cost.setup.scenarios[0])
+    times = np.linspace(0, 30, 10_007)
+    assert 1 + outline.error(times) == pytest.approx(response(times), abs=2e-4)
+    assert outline.demand(times) == pytest.approx(response.run.demand(times), abs=1e-9)
+    is_light = len(outline.error.edges) < 0.8 * len(response.run.error.edges)
+    assert is_light == (name != "resonance")  # which no parabola follows
 
 
 def test_a_plant_that_is_far_quicker_than_the_period():

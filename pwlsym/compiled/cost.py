@@ -15,8 +15,8 @@ from pwlsym._checks import Floats
 from pwlsym._display import displayed
 from pwlsym._errors import InputError, shown
 from pwlsym.compiled import codegen
-from pwlsym.compiled.layout import BATCH_ROWS, Record
-from pwlsym.compiled.workspace import Workspace
+from pwlsym.compiled.layout import BATCH_ROWS, Detail, Record, fill
+from pwlsym.compiled.workspace import TracePieces, Workspace
 from pwlsym.loop.controller import GAINS, PID, three_gains
 from pwlsym.loop.gains import Schedule
 from pwlsym.loop.scenario import Scenario
@@ -28,8 +28,7 @@ _ROWS_PER_TASK = 8 * BATCH_ROWS
 
 class Trace(NamedTuple):
     totals: Record
-    pieces: np.ndarray
-    """Power series of the error and of the demand v, each from its start to the next one's."""
+    pieces: TracePieces
     last_states: Floats
     controller: tuple[float, ...]
     """In the end: the integral and derivative states that `symbolic` defines, and last_w."""
@@ -161,29 +160,22 @@ class CompiledCost:
         self._idle.append(workspace)
         return cost
 
-    def trace(self, gains: Sequence[float] | PID, scenario: Scenario) -> Trace:
-        """Walk one scenario with every integral and the response itself kept."""
+    def trace(
+        self, gains: Sequence[float] | PID, scenario: Scenario, detail: Detail = Detail.ALL
+    ) -> Trace:
+        """Walk one scenario with the response itself kept, and by default every integral."""
         pid = gains if isinstance(gains, PID) else self.setup.pid(gains)
         if pid.differentiates and not self._allows_derivative:
             self.setup.check_derivative()
         workspace = self._take()
         workspace.set_form(pid)
-        loop, oracle = workspace.loop, workspace.oracle
-        signals = loop["signals"]
-        loop["detailed"], loop["signals"] = True, max(signals, loop["states"] + 1)
+        loop, signals = workspace.loop, workspace.loop["signals"]
+        fill(loop, detail=detail, trace_terms=3, signals=max(signals, loop["states"] + 1))
         with workspace.only(scenario):
             workspace.run(_row(pid), np.empty(1))
-        oracle.take_trace()
-        pieces = np.concatenate(oracle.trace)
-        trace = Trace(
-            loop["totals"].copy(),
-            pieces,
-            workspace.last_point(scenario),
-            workspace.last_controller(),
-        )
-
-        oracle.trace.clear()
-        loop["detailed"], loop["signals"] = False, signals
+        last = workspace.last_point(scenario), workspace.last_controller()
+        trace = Trace(loop["totals"].copy(), workspace.oracle.whole_trace(), *last)
+        fill(loop, detail=Detail.COST, signals=signals)
         workspace.set_form(self.setup.form)
         self._idle.append(workspace)
         return trace

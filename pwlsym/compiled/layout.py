@@ -43,7 +43,7 @@ HISTORY_NODES = 10
 _COEFFICIENTS = VARIABLES + 2 + PADE
 VERTEX_BITS = 16
 HISTORY_PIECES = 2**14
-TRACE_PIECES = 256
+TRACE_PIECES = 1024
 BATCH_ROWS = 512
 
 
@@ -87,6 +87,15 @@ class Stage(IntEnum):
     STEP = 7
     HOLD = 8
     HOLD_AT_SETPOINT = 16
+
+
+class Detail(IntEnum):
+    """What a walk keeps. An outline is the response without the integrals that the cost does not
+    need, and without the slight ripple within each period of a stiff sampled plant."""
+
+    COST = 0
+    OUTLINE = 1
+    ALL = 2
 
 
 class Question(IntEnum):
@@ -207,7 +216,7 @@ TRACE_PIECE = _record(
 SAMPLER = _record(
     {
         float: "offset arriving next_sample next_arrival",
-        np.int64: "count slot is_full rests stays_in_cell has_bias",
+        np.int64: "count slot is_full rests has_bias stays_in_cell begins_hold is_stiff",
         "intp": "update queue",  # the addresses of the generated law, and of lag + 1 floats
     }
 )
@@ -220,11 +229,12 @@ SCHEDULE = _record(
 """The edges run from −inf to inf. The ends are the same less the setpoint."""
 
 REPEAT = _record(
-    {float: "duration base_input"},  # a duration of 0 is not prepared, and a negative one unusable
+    # A duration of 0 is not prepared, and a negative one unusable.
+    {float: "duration base_input", np.int64: "doublings terms"},
     **dict.fromkeys(
-        ("base", "base_rates", "inputs", "rates", "areas", "moments"), (float, MAX_ORDER)
+        ("base", "base_rates", "inputs", "rates", "areas", "moments", "later"), (float, MAX_ORDER)
     ),
-    **dict.fromkeys(("slopes", "squares"), (float, (MAX_ORDER, MAX_ORDER))),
+    **dict.fromkeys(("slopes", "squares", "passed", "product"), (float, (MAX_ORDER, MAX_ORDER))),
     **dict.fromkeys(("moves", "bends"), (float, (SIGNALS, MAX_ORDER))),
     errors=(float, (MAX_ORDER, TERMS)),
     peaks=(float, SIGNALS),
@@ -258,10 +268,10 @@ LOOP = _record(
         float: "time end side overshoot_side delay u_start scale bound horizon duration"
         " arrivals_end next_try patience quiet_since answer window",
         np.int64: "order integral states signals outputs any_plant by_schur limited regime"
-        " saturated regulates extended detailed series_credit guard_count mode_count"
+        " saturated regulates extended detail series_credit guard_count mode_count"
         " scenario_count trace_count oldest newest asked_term asked_axis asked_box asked_mode"
         " asked_pole crosses_zero keeps_cell lag fast_degree full_credit integrates"
-        " drives moves stuck first_friction",
+        " drives moves stuck first_friction trace_terms",
         # Addresses:
         "intp": "grid formulas law link modal_stay series_stay python dgebal dgees event",
     },

@@ -95,7 +95,7 @@ UNITS = {
     "matrices": Unit("the linear algebra for coupled states", 6.0),
     "direct_link": Unit("the link to the plant", 0.3),
     "delayed_link": Unit("stays behind a dead time", 3.0),
-    "sampled_link": Unit("the periods of a sampled controller", 2.0),
+    "sampled_link": Unit("the periods of a sampled controller", 3.0),
 }
 """Modules in `kernels` that the walk calls by address, each through the function of its name."""
 

@@ -3,9 +3,11 @@
 import ctypes
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from pwlsym.loop.cost_terms import factors
 from pwlsym.loop.scenario import MAX_SAMPLES, Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.companion import observer_states
+from pwlsym.plant.plant import Plant
 from pwlsym.symbolic.state_space import Structure, structure_of, updates_of
 
 MAX_STAYS = 200_000
@@ -36,6 +39,15 @@ _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 _SERIES_CREDIT, _MATRIX_CREDIT = 2, 6
 """Series that may end without an event before the walk goes back to closed forms. Those cost more
 from a matrix than from unrolled formulas."""
+
+
+class TracePieces(NamedTuple):
+    """Power series of the error and of the demand v, each from its start to the next one's."""
+
+    starts: Floats
+    stuck: np.ndarray
+    errors: Floats
+    demands: Floats
 
 
 class Workspace:
@@ -144,8 +156,8 @@ class Workspace:
         states = self.loop["system"]["state"][self._signals[: self.setup.plant.order]]
         _, model, _, target, _ = self.setup.on_model(scenario)
         if self._structure.zeros and np.isfinite(states).all():
-            jacobian, sizes = model.plant.affine_part[1], self.setup.sizes[:-1]
-            change = observer_states(jacobian, model.linear(jacobian)) * sizes
+            sizes = self.setup.sizes[:-1]
+            change = _to_observer_states(model.plant) * sizes
             units = np.abs(change).max(axis=1, initial=1e-300)
             states = sizes * np.linalg.lstsq(change / units[:, None], states / units)[0]
         return target[:-1] + states
@@ -154,7 +166,7 @@ class Workspace:
         """The controller's states where the latest walk ended: I, the filter's, and last_w."""
         system = self.loop["system"]
         if self._structure.sampled:
-            return tuple(float(system[str(state)]) for state in SAMPLED_STATES)
+            return tuple(float(system[state.name]) for state in SAMPLED_STATES)
         state = system["state"]
         return float(state[self.loop["integral"]]), float(state[self.setup.plant.order + 1]), 0.0
 
@@ -173,13 +185,19 @@ class Workspace:
             portion = 8 * rows if is_quick else math.ceil(rows * _SECONDS_PER_CALL / seconds)
 
 
+@lru_cache(32)
+def _to_observer_states(plant: Plant) -> Floats:
+    jacobian = plant.affine_part[1]
+    return observer_states(jacobian, plant.linear(jacobian))
+
+
 class _Oracle:
     """Answers the kernels' questions. An exception cannot cross them, so it is kept for later."""
 
     def __init__(self, loop: Record) -> None:
         self.loop, self.corner = loop, memoryview(loop["corner"])
         self.grids: dict[int, Grid] = {}
-        self.trace: list[np.ndarray] = []
+        self.trace: list[TracePieces] = []
         self.failure: BaseException | None = None
 
     def answers(self) -> Generator[None, int, None]:
@@ -208,8 +226,29 @@ class _Oracle:
             self.take_trace()
 
     def take_trace(self) -> None:
-        self.trace.append(self.loop["trace"][: self.loop["trace_count"]].copy())
-        self.loop["trace_count"] = 0
+        loop = self.loop
+        pieces, terms = loop["trace"][: loop["trace_count"]], loop["trace_terms"]
+        demands = pieces["demand"][:, : 1 if loop["system"]["period"] else terms]
+        parts = pieces["start"], pieces["stuck"], pieces["error"][:, :terms], demands
+        self.trace.append(TracePieces(*(part.copy() for part in parts)))
+        loop["trace_count"] = 0
+
+    def whole_trace(self) -> TracePieces:
+        """The pieces since the last call. Later ones may have needed more terms."""
+        self.take_trace()
+        (starts, stuck, errors, demands), self.trace = zip(*self.trace, strict=True), []
+        return TracePieces(
+            np.concatenate(starts), np.concatenate(stuck), *map(_stack, (errors, demands))
+        )
+
+
+def _stack(blocks: Sequence[Floats]) -> Floats:
+    """Rows of series, laid out in memory as SciPy's polynomials want them."""
+    whole, row = np.zeros((blocks[-1].shape[1], sum(map(len, blocks)))).T[:, ::-1], 0
+    for block in blocks:
+        whole[row : row + len(block), : block.shape[1]] = block
+        row += len(block)
+    return whole
 
 
 def _describe_loop(loop: Record, setup: Setup, structure: Structure) -> list[int]:

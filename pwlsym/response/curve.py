@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 
 from pwlsym._checks import Floats
 
-_SAMPLES_PER_PIECE, _MANY = 8, 500
+_INNER_SHARES, _MANY = np.arange(1, 8) / 8, 500
 _SHARES = np.linspace(0, 1, 33)
 _GAUSS = np.polynomial.legendre.leggauss(9)
 
@@ -25,15 +25,19 @@ class Curve:
         return self.polynomial(time)
 
     @cached_property
+    def _inner(self) -> tuple[np.ndarray, Floats]:
+        """Times within the pieces that need them, each with the index of the edge after it."""
+        starts, widths = self.edges[:-1], np.diff(self.edges)
+        wide = np.arange(len(starts))
+        if len(starts) > _MANY:
+            wide = np.flatnonzero(~self._are_short_and_straight(widths))
+        times = starts[wide, None] + widths[wide, None] * _INNER_SHARES
+        return np.repeat(wide + 1, len(_INNER_SHARES)), times.ravel()
+
+    @cached_property
     def samples(self) -> Floats:
         """The start of each piece, times within those that need them, and the end."""
-        starts, widths = self.edges[:-1], np.diff(self.edges)
-        shares = np.arange(_SAMPLES_PER_PIECE) / _SAMPLES_PER_PIECE
-        if len(starts) <= _MANY:
-            return np.append(starts[:, None] + widths[:, None] * shares, self.edges[-1])
-        wide = np.flatnonzero(~self._are_short_and_straight(widths))
-        inner = starts[wide, None] + widths[wide, None] * shares[1:]
-        return np.insert(self.edges, np.repeat(wide + 1, inner.shape[1]), inner.ravel())
+        return np.insert(self.edges, *self._inner)
 
     def _are_short_and_straight(self, widths: Floats) -> np.ndarray:
         """Quick sampling and fine grids make many pieces whose ends tell all about them."""
@@ -51,7 +55,8 @@ class Curve:
     @cached_property
     def values(self) -> Floats:
         """The signal at `samples`."""
-        return self(self.samples)
+        (places, times), last = self._inner, self(self.edges[-1])
+        return np.insert(np.append(self.polynomial.c[-1], last), places, self(times))
 
     @cached_property
     def turning_times(self) -> Floats:
@@ -69,9 +74,9 @@ class Curve:
     def highest(self, sign: float, since: float = 0.0) -> float:
         """The maximum of sign·curve from a time on. It is quick, but looks closely at one peak
         only, so it may be short of another by a few thousandths of that one's height."""
-        later = self.samples > since
-        times = np.append(since, self.samples[later])
-        values = sign * np.append(self(since), self.values[later])
+        first = self.samples.searchsorted(since, "right")
+        times = np.append(since, self.samples[first:])
+        values = sign * np.append(self(since), self.values[first:])
         for _ in range(2):
             top = int(values.argmax())
             low, high = times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)]

@@ -13,8 +13,8 @@ from pwlsym._errors import InputError
 from pwlsym.approximation.faults import first_fault, unusable
 from pwlsym.approximation.model import Model
 from pwlsym.compiled.cost import CompiledCost, Trace
-from pwlsym.compiled.layout import TERMS as SERIES
-from pwlsym.compiled.layout import Status
+from pwlsym.compiled.layout import Detail, Status
+from pwlsym.compiled.workspace import TracePieces
 from pwlsym.loop.controller import FORM, PID, as_pid, check_well_posed
 from pwlsym.loop.cost_terms import INTEGRALS, TERMS, Signals
 from pwlsym.loop.hardware import check_signs
@@ -38,28 +38,25 @@ def trajectory_of(trace: Trace, pid: PID, scenario: Scenario) -> Trajectory:
     totals, pieces, last_states, _ = trace
     status = Status(totals["status"])
     end = scenario.end if status == Status.DONE else max(totals["end"], 1e-12 * scenario.end)
-    is_finite = np.isfinite(pieces["error"])
-    if not is_finite.all():
-        pieces = pieces[is_finite.all(axis=1)]
-    if not len(pieces):  # it diverged in the jump
-        pieces = np.zeros(1, pieces.dtype)
-        pieces["error"][0, 0] = totals["initial_error"]
-    if not (has_length := np.diff(pieces["start"], append=end) > 0).all():
-        pieces = pieces.take(np.flatnonzero(has_length))  # far quicker than a mask, for records
-    edges = np.append(pieces["start"], end)
-    demands = pieces["demand"][:, :1] if pid.sample_time else pieces["demand"]
-    errors = (
-        pieces["error"] + shifts(edges, scenario, SERIES) if scenario.moves else pieces["error"]
-    )
-    curves = Curve(edges, errors), Curve(edges, demands)
+    if not np.isfinite(pieces.errors).all():
+        pieces = TracePieces(*(part[np.isfinite(pieces.errors).all(axis=1)] for part in pieces))
+    if not len(pieces.starts):  # it diverged in the jump
+        error = np.array([[totals["initial_error"], 0, 0]])
+        pieces = TracePieces(np.zeros(1), np.zeros(1), error, np.zeros((1, 1)))
+    if not (has_length := np.diff(pieces.starts, append=end) > 0).all():
+        pieces = TracePieces(*(part[has_length] for part in pieces))
+    edges, errors = np.append(pieces.starts, end), pieces.errors
+    if scenario.moves:
+        errors = errors + shifts(edges, scenario, errors.shape[1])
+    curves = Curve(edges, errors), Curve(edges, pieces.demands)
     last_input = np.clip(curves[1](end), *pid.input_range) + scenario.without_late_events().load
     last = np.append(last_states, last_input)[None]
     slope = float(totals["initial_slope"]) + scenario.motion.pieces[0].rate
-    return Trajectory(*curves, slope, status, last, stuck_times(edges, pieces["stuck"]))
+    return Trajectory(*curves, slope, status, last, stuck_times(edges, pieces.stuck))
 
 
 def model_trajectory(cost: CompiledCost, pid: PID, scenario: Scenario) -> Trajectory:
-    return trajectory_of(cost.trace(pid, scenario), pid, scenario)
+    return trajectory_of(cost.trace(pid, scenario, Detail.OUTLINE), pid, scenario)
 
 
 def model_response(cost: CompiledCost, pid: PID, scenario: Scenario) -> Response:

@@ -41,6 +41,8 @@ class Hunting(NamedTuple):
 
 def stuck_times(edges: Floats, is_stuck: np.ndarray) -> Floats:
     """Rows (start, end) from a flag for each piece. What only rounding sets apart is joined."""
+    if not is_stuck.any():
+        return np.empty((0, 2))
     ends = edges[np.flatnonzero(np.diff(np.r_[0, is_stuck != 0, 0]))].reshape(-1, 2)
     rounding = 1e-9 * edges[-1]
     ends = ends[np.diff(ends)[:, 0] > rounding]

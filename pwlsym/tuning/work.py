@@ -13,6 +13,7 @@ from typing import Any
 
 from pwlsym._errors import NoSolutionError
 from pwlsym.compiled.cost import CompiledCost, Trace
+from pwlsym.compiled.layout import Detail
 from pwlsym.loop.controller import PID
 from pwlsym.loop.gains import Schedule
 from pwlsym.loop.scenario import Scenario
@@ -151,8 +152,10 @@ class CountedCost(CompiledCost):
         self._charge(len(self.setup.scenarios))
         return cost
 
-    def trace(self, gains: Sequence[float] | PID, scenario: Scenario) -> Trace:
-        trace = super().trace(gains, scenario)
+    def trace(
+        self, gains: Sequence[float] | PID, scenario: Scenario, detail: Detail = Detail.ALL
+    ) -> Trace:
+        trace = super().trace(gains, scenario, detail)
         self._charge(1)
-        self.work.count_evaluation(_TRACE + _PIECE * len(trace.pieces))
+        self.work.count_evaluation(_TRACE + _PIECE * len(trace.pieces.starts))
         return trace

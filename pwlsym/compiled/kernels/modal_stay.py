@@ -10,11 +10,11 @@ from pwlsym.compiled.kernels.integrals import mode_area, mode_moment
 from pwlsym.compiled.kernels.modes import find_modes
 from pwlsym.compiled.kernels.poles import find_poles
 from pwlsym.compiled.kernels.tools import call_address, kernel, modulus, phasor, subroutine
-from pwlsym.compiled.layout import WINDOW, Formula, Record, Stage
+from pwlsym.compiled.layout import TERMS, WINDOW, Formula, Record, Stage
 
 _MAX_PIECES = 1000
 """The most pieces in one stay, so that the walk can see to its budget."""
-_ERROR = np.int64(0)  # for a literal 0, Numba would compile a kernel once more
+_ERROR, _TERMS = np.int64(0), np.int64(TERMS)  # for a literal, Numba would compile a kernel anew
 
 
 def modal_stay(request: int, loop: Record) -> None:
@@ -89,7 +89,7 @@ def _advance(loop: Record, duration: float, is_last: bool) -> float:
         totals.add_squared_error(loop, _squared_modes(loop, _ERROR, duration))
     if totals.needs_effort(loop):
         totals.add_effort(loop, _effort(loop, duration))
-    if loop.detailed:
+    if loop.detail:
         _trace(loop, duration)
     if not is_last:
         for j in range(loop.mode_count):
@@ -132,7 +132,7 @@ def _trace(loop: Record, duration: float) -> None:
     """Hand the stay over as power series, one window at a time."""
     time = 0.0
     for _ in range(100_000):
-        piece = totals.new_trace_piece(loop, loop.time + time)
+        piece = totals.new_trace_piece(loop, loop.time + time, _TERMS)
         window = _expand_signal(loop, _ERROR, time, piece.error)
         time += min(window, _expand_signal(loop, loop.states, time, piece.demand))
         if not time < duration:

@@ -2,17 +2,24 @@
 
 With the input held, the k-th Taylor coefficient of any signal is that of the unforced response
 from the rates, one place earlier and divided by k. So all that a stay needs is linear in its first
-rates, with factors that serve again for as long as the cell and the duration do.
+rates, with factors that serve again for as long as the cell and the duration do. Where
+no series reaches over the period, the factors of a small share of it are doubled until they do.
 """
 
+import math
+
+from pwlsym._checks import Floats
 from pwlsym.compiled.kernels import totals
 from pwlsym.compiled.kernels.guards import SLACK, slack
 from pwlsym.compiled.kernels.integrals import POWER_AREAS
 from pwlsym.compiled.kernels.tools import call_address, kernel, subroutine
-from pwlsym.compiled.layout import TERMS, Formula, Record
+from pwlsym.compiled.layout import TERMS, Detail, Formula, Record
 
 _HUGE = 2.0**130
 """A state this large drowns every constant, which leaves its own column of the linear loop."""
+_MOST_DOUBLINGS = 16
+_RIPPLE = 1e-4
+"""The share of the step by which an outline may stray from a stiff plant's error in a period."""
 
 
 @kernel
@@ -38,7 +45,12 @@ def repeat_stay(loop: Record, kind: int) -> bool:
     for i in range(loop.guard_count):
         if not _is_clear(loop, loop.guards[i]):
             return False
-    _add_integrals(loop, repeat)
+    if loop.detail and repeat.doublings:
+        if loop.detail == Detail.ALL.value or loop.tails[0] > _RIPPLE * loop.scale:
+            return False
+    area = _add_integrals(loop, repeat)
+    if loop.detail:
+        _trace(loop, repeat, area)
     for signal in range(loop.signals):
         state[signal] += loop.speeds[signal]
     return True
@@ -55,7 +67,8 @@ def _is_clear(loop: Record, guard: Record) -> bool:
 
 
 @kernel
-def _add_integrals(loop: Record, repeat: Record) -> None:
+def _add_integrals(loop: Record, repeat: Record) -> float:
+    """Returns the area under the error's change."""
     error, time, area, moment = loop.system.state[0], repeat.duration, 0.0, 0.0
     for j in range(loop.order):
         area, moment = (
@@ -69,19 +82,41 @@ def _add_integrals(loop: Record, repeat: Record) -> None:
             for j in range(loop.order):
                 square += repeat.squares[i, j] * repeat.rates[i] * repeat.rates[j]
         totals.add_squared_error(loop, square)
+    return area
+
+
+@kernel
+def _trace(loop: Record, repeat: Record, area: float) -> None:
+    """The error's series, or after doublings the parabola with its ends and its area."""
+    piece, time = totals.new_trace_piece(loop, loop.time, repeat.terms), repeat.duration
+    for k in range(TERMS):
+        piece.error[k] = 0.0
+    piece.error[0], piece.demand[0] = loop.system.state[0], loop.system.v
+    if repeat.doublings:
+        bend = 3 * loop.speeds[0] - 6 * area / time
+        piece.error[1], piece.error[2] = (loop.speeds[0] - bend) / time, bend / time**2
+        return
+    power, per_time = 1.0, 1 / time
+    for k in range(1, repeat.terms):
+        term, power = 0.0, power * per_time
+        for j in range(loop.order):
+            term += repeat.errors[j, k] * repeat.rates[j]
+        piece.error[k] = term * power
 
 
 @subroutine
 def _prepare(loop: Record, repeat: Record) -> None:
     system, n, first = loop.system, loop.order, loop.any_plant
-    repeat.duration, repeat.base_input, is_exact = loop.duration, system.limit, True
+    repeat.duration, repeat.base_input, repeat.doublings = loop.duration, system.limit, 0
     for signal in range(loop.signals):
         repeat.peaks[signal] = loop.peaks[signal]
-    for j in range(n):
-        repeat.base[j], system.state[first + j] = system.state[first + j], _HUGE
-        call_address(loop.formulas, Formula.SERIES.value, loop)
-        system.state[first + j] = repeat.base[j]
-        is_exact &= _take_column(loop, repeat, j)
+    while True:
+        excess = _take_columns(loop, repeat)
+        if not excess > 1 or repeat.doublings > _MOST_DOUBLINGS:
+            break
+        halvings = math.frexp(min(excess, 1e300))[1] // (TERMS - 2) + 1
+        repeat.duration *= 0.5**halvings
+        repeat.doublings += halvings
     system.limit = _HUGE
     call_address(loop.formulas, Formula.SERIES.value, loop)
     system.limit = repeat.base_input
@@ -94,13 +129,30 @@ def _prepare(loop: Record, repeat: Record) -> None:
             repeat.squares[i, j] = repeat.squares[j, i] = _product_area(repeat, i, j)
     for signal in range(loop.signals):
         loop.peaks[signal] = repeat.peaks[signal]
-    if not is_exact:
-        repeat.duration = -1.0
+    if not excess <= 1 or repeat.doublings > _MOST_DOUBLINGS:
+        repeat.duration, loop.sampler.is_stiff = -1.0, False
+        return
+    for _ in range(repeat.doublings):
+        _double(loop, repeat)
+    loop.sampler.is_stiff &= repeat.doublings > 0
 
 
 @subroutine
-def _take_column(loop: Record, repeat: Record, j: int) -> bool:
-    """Returns whether the series is exact over the duration, going by the state's own terms."""
+def _take_columns(loop: Record, repeat: Record) -> float:
+    """Returns the factor by which the last terms of a state's own series exceed rounding."""
+    system, first, time, last = loop.system, loop.any_plant, repeat.duration, 0.0
+    repeat.terms = 3
+    for j in range(loop.order):
+        repeat.base[j], system.state[first + j] = system.state[first + j], _HUGE
+        call_address(loop.formulas, Formula.SERIES.value, loop)
+        system.state[first + j], own = repeat.base[j], system.series[first + j]
+        _take_column(loop, repeat, j)
+        last += abs(own[TERMS - 1]) * time + abs(own[TERMS - 2])
+    return last * time ** (TERMS - 2) / (0.01 * SLACK * _HUGE)
+
+
+@kernel
+def _take_column(loop: Record, repeat: Record, j: int) -> None:
     series, time, first = loop.system.series, repeat.duration, loop.any_plant
     for signal in range(loop.signals):
         power, move, bend = time / _HUGE, 0.0, 0.0
@@ -109,6 +161,8 @@ def _take_column(loop: Record, repeat: Record, j: int) -> bool:
             move, bend, power = move + term, bend + abs(term) * (k > 1), power * time
             if signal == 0:
                 repeat.errors[j, k] = term
+                if abs(term) > totals.negligible_share(loop) * abs(move):
+                    repeat.terms = max(repeat.terms, k + 1)
         repeat.moves[signal, j], repeat.bends[signal, j] = move, bend
     area = moment = 0.0
     for k in range(1, TERMS):
@@ -117,8 +171,55 @@ def _take_column(loop: Record, repeat: Record, j: int) -> bool:
     repeat.areas[j], repeat.moments[j] = area * time, moment * time * time
     for i in range(loop.order):
         repeat.slopes[i, j] = series[first + i, 1] / _HUGE
-    last = abs(series[first + j, TERMS - 1]) * time + abs(series[first + j, TERMS - 2])
-    return last * time ** (TERMS - 2) <= 0.01 * SLACK * _HUGE
+
+
+@subroutine
+def _double(loop: Record, repeat: Record) -> None:
+    """Add a second half. It has the same factors, but for the rates that the first passes on."""
+    n, time, passed, moved = loop.order, repeat.duration, repeat.passed, repeat.moves[0]
+    later = repeat.later
+    for i in range(n):
+        for j in range(n):
+            passed[i, j] = i == j
+            for k in range(n):
+                passed[i, j] += repeat.slopes[i, k] * repeat.moves[loop.any_plant + k, j]
+    for i in range(n):
+        _pass_back(repeat, repeat.squares[i], n)
+        for j in range(n):
+            repeat.product[j, i] = later[j]
+    for i in range(n):
+        _pass_back(repeat, repeat.product[i], n)
+        for j in range(n):
+            repeat.squares[i, j] += later[j] + time * moved[i] * moved[j]
+    _pass_back(repeat, repeat.moments, n)
+    for j in range(n):
+        repeat.moments[j] += later[j] + 1.5 * time * time * moved[j]
+    _pass_back(repeat, repeat.areas, n)
+    for i in range(n):
+        repeat.moments[i] += time * later[i]
+        repeat.areas[i] += later[i] + time * moved[i]
+        for j in range(n):
+            repeat.squares[i, j] += moved[i] * later[j] + later[i] * moved[j]
+    for signal in range(loop.signals):
+        moves, bends = repeat.moves[signal], repeat.bends[signal]
+        for j in range(n):
+            repeat.product[0, j] = 0.0
+            for k in range(n):
+                repeat.product[0, j] += bends[k] * abs(passed[k, j])
+        _pass_back(repeat, moves, n)
+        for j in range(n):  # each half strays from its own chord, and the two chords from one
+            bends[j] = max(bends[j], repeat.product[0, j]) + abs(moves[j] - later[j]) / 2
+            moves[j] += later[j]
+    repeat.duration = 2 * time
+
+
+@subroutine
+def _pass_back(repeat: Record, factors: Floats, order: int) -> None:
+    """From factors on the rates at the middle, make `later` those on the rates at the start."""
+    for j in range(order):
+        repeat.later[j] = 0.0
+        for k in range(order):
+            repeat.later[j] += factors[k] * repeat.passed[k, j]
 
 
 @subroutine

@@ -7,7 +7,7 @@ from pwlsym.compiled.kernels.repeats import repeat_stay
 from pwlsym.compiled.kernels.stays import has_settled, hold_still, pass_time, take_stay
 from pwlsym.compiled.kernels.tools import call_address, floats_at, grid_at, kernel
 from pwlsym.compiled.kernels.totals import add_effort
-from pwlsym.compiled.layout import Formula, Link, Record
+from pwlsym.compiled.layout import Detail, Formula, Link, Record
 
 _SERIES_CREDIT = 8
 """A closed form costs about as much as this many series, and serves for one period only."""
@@ -37,25 +37,30 @@ def _start(loop: Record) -> None:
     system.r, system.y = 0.0, -system.step
     system.u = system.u_before if loop.integrates or sampler.has_bias else system.feedforward
     call_address(sampler.update, Formula.START.value, loop)
-    sampler.count = sampler.slot = sampler.is_full = 0
+    sampler.count = sampler.slot = sampler.is_full = sampler.is_stiff = 0
     sampler.offset, sampler.next_sample, sampler.next_arrival = loop.delay, 0.0, math.inf
     loop.saturated, system.limit, loop.delay = True, loop.u_start, 0.0
 
 
 @kernel
 def _take_stay(loop: Record, end: float) -> None:
-    sampler = loop.sampler
+    sampler, credit = loop.sampler, loop.series_credit
     if not loop.keeps_cell:
         sampler.stays_in_cell = 0
         loop.repeats[0].duration = loop.repeats[1].duration = 0.0
     loop.duration = end - loop.time
     # Preparing a repeat takes about as long as one series for each state, so it waits as long.
-    may_repeat = sampler.stays_in_cell > loop.order + 2 and not (loop.detailed or loop.moves)
+    # A stiff plant needs more series than that within one period.
+    is_worth_it = sampler.stays_in_cell > loop.order + 2 or sampler.is_stiff
+    may_repeat = is_worth_it and sampler.begins_hold and not loop.moves
     if sampler.rests:
         hold_still(loop, end, loop.system.u == loop.system.v)
     elif not (may_repeat and repeat_stay(loop, int(sampler.next_arrival < math.inf))):
         take_stay(loop, end)
-    loop.keeps_cell = pass_time(loop, end) and _keeps_its_faces(loop)
+    is_whole = pass_time(loop, end)
+    if not is_whole and loop.series_credit < credit and loop.detail != Detail.ALL.value:
+        sampler.is_stiff = True
+    loop.keeps_cell, sampler.begins_hold = is_whole and _keeps_its_faces(loop), False
     sampler.stays_in_cell += 1
 
 
@@ -91,7 +96,7 @@ def _take_sample(loop: Record) -> None:
         sampler.next_sample = loop.horizon
     sampler.next_arrival = min(loop.time + sampler.offset, sampler.next_sample)
     add_effort(loop, (sampler.next_sample - loop.time) * (system.u - loop.u_start) ** 2)
-    loop.series_credit = _SERIES_CREDIT
+    loop.series_credit, sampler.begins_hold = _SERIES_CREDIT, True
 
 
 @kernel
@@ -100,4 +105,4 @@ def _deliver(loop: Record) -> None:
     sampler = loop.sampler
     if loop.time >= sampler.next_arrival:
         loop.system.limit, sampler.next_arrival = sampler.arriving, math.inf
-        loop.series_credit = _SERIES_CREDIT
+        loop.series_credit, sampler.begins_hold = _SERIES_CREDIT, True

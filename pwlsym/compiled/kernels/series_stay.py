@@ -39,8 +39,8 @@ def series_stay(request: int, loop: Record) -> None:
     totals.add_error(loop, area, moment)
     if totals.needs_squared_error(loop):
         totals.add_squared_error(loop, series_square(error, duration, loop.polynomial))
-    if loop.detailed:
-        piece = totals.new_trace_piece(loop, loop.time)
+    if loop.detail:
+        piece = totals.new_trace_piece(loop, loop.time, _terms_needed(loop, duration))
         for k in range(TERMS):
             piece.error[k], piece.demand[k] = error[k], demand[k]
     if totals.needs_effort(loop):
@@ -48,6 +48,19 @@ def series_stay(request: int, loop: Record) -> None:
         totals.add_effort(loop, series_square(demand, duration, loop.polynomial))
         demand[0] = first_demand
     loop.duration = duration
+
+
+@kernel
+def _terms_needed(loop: Record, duration: float) -> int:
+    """A short period needs few, which makes a sampled response much lighter."""
+    if loop.trace_terms == TERMS or not loop.system.period:
+        return TERMS
+    terms, power, least = 0, 1.0, totals.negligible_share(loop) * loop.peaks[0]
+    for k in range(TERMS):
+        if abs(loop.system.series[0, k]) * power > least:
+            terms = k + 1
+        power *= duration
+    return terms
 
 
 @subroutine

@@ -56,7 +56,7 @@ def _walk(loop: Record, scenario: Record) -> None:
                 _enter_cell(loop)
             if totals.status != Status.DONE.value:
                 return
-            if loop.detailed and totals.stays == 0:
+            if loop.detail and totals.stays == 0:
                 call_address(loop.formulas, Formula.SERIES.value, loop)
                 totals.initial_slope = loop.system.series[0, 1]
             call_address(loop.link, Link.STAY.value, loop)
