@@ -1,5 +1,6 @@
 """The cost on the original plant, by the integrator, for the loops that it covers."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -24,8 +25,6 @@ _STIFF = 600
 """At an accuracy of 1e-3, implicit steps pay if the horizon holds this many fastest lags."""
 _UNSETTLED = 0.1
 """The distance from rest, in shares of the states' swings, beyond which errors may add up."""
-_LANES = (1, 16, 64)
-"""The widths for one or two sets of gains, for up to 32, and for more."""
 _CONSTANTS = (blocks.kp, blocks.ki, blocks.kd, blocks.filter_rate, blocks.tracking_rate)
 _ONE_STILL_ZONE = {**blocks.STILL, blocks.direct: sp.S.Zero}, blocks.ONE_ZONE
 
@@ -129,6 +128,13 @@ def _is_smooth(setup: Setup) -> bool:
     return not (setup.form.limits or any(kinks)) and all(np.isfinite(x).all() for x in slopes)
 
 
+def _width(count: int) -> int:
+    """The lanes for this many sets of gains: whole vectors, of which few stay idle."""
+    if count <= 96:
+        return 1 if count <= 2 else 16 * math.ceil(count / 16)
+    return min((96, 80, 64), key=lambda width: -count % width)
+
+
 class TrueLoop:
     def __init__(self, setup: Setup, accuracy: float) -> None:
         self.setup = setup
@@ -165,28 +171,22 @@ class TrueLoop:
         A smooth loop that comes to rest forgets the errors of its steps. The others are run again
         with shorter steps, until their cost stays.
         """
-        costs, rows = np.full(len(gains), np.nan), np.arange(len(gains))
-        for accuracy in self._accuracy * 0.1 ** np.arange(4):
-            before, (costs[rows], distances) = (
-                costs[rows],
-                self._solve(gains[rows], filter, accuracy),
-            )
-            with np.errstate(invalid="ignore"):
-                stays = np.abs(costs[rows] - before) < 2 * self._accuracy * before
-            is_sure = (
-                stays | ~np.isfinite(costs[rows]) | (self._is_smooth & (distances < _UNSETTLED))
-            )
-            if not len(rows := rows[~is_sure]):
+        costs, distances = self._solve(gains, filter, self._accuracy)
+        is_sure = (distances < _UNSETTLED) & self._is_smooth
+        rows = np.flatnonzero(np.isfinite(costs) & ~is_sure)
+        for share in (0.1, 0.01, 0.001):
+            if not len(rows):
                 break
+            found, distances = self._solve(gains[rows], filter, share * self._accuracy)
+            is_sure = (distances < _UNSETTLED) & self._is_smooth
+            is_sure |= np.abs(found - costs[rows]) < 2 * self._accuracy * costs[rows]
+            costs[rows], rows = found, rows[np.isfinite(found) & ~is_sure]
         return costs
 
     def _solve(self, gains: Floats, filter: float, accuracy: float) -> Floats:
         """The costs and the last distances from rest, by whichever steps suit."""
-        rate, found = (
-            max(self._plant_rate, 1 / (filter or np.inf)),
-            np.full((2, len(gains)), np.nan),
-        )
-        fineness = max(1e-3 / accuracy, 1)
+        rate, fineness = max(self._plant_rate, 1 / (filter or np.inf)), max(1e-3 / accuracy, 1)
+        found = np.full((2, len(gains)), np.nan)
         if rate * max(s.end for s in self.setup.scenarios) < _STIFF * fineness ** (1 / 3):
             # The cubics are of lower order than these steps, and lag behind at a fine accuracy.
             tolerance, steps = 0.6 * accuracy / fineness**0.2, 1000 * fineness**0.25
@@ -203,7 +203,7 @@ class TrueLoop:
         constants = [*gains.T, 1 / (filter or np.inf), 0.0]
         if form.limits and form.tracking_time:  # without ki there is no integrator to unwind
             constants[-1] = (gains[:, 1] != 0) / form.tracking_time
-        width = _LANES[(len(gains) > 2) + (len(gains) > 32)]
+        width = _width(len(gains))
         for scenario, (legs, sizes) in zip(self.setup.scenarios, self._runs, strict=True):
             sets = self._at_start(scenario, constants, len(sizes))
             for program, stretch, load in legs:

@@ -5,6 +5,7 @@ sticks to it, until its guard turns negative. `replay`, `loop_cost` and `held_ru
 """
 
 import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numba
@@ -220,8 +221,10 @@ PROGRAM_TYPE, LANES_TYPE = _types()
 
 def new_lanes(program: Program, width: int) -> Lanes:
     order, faces = len(program.rates), len(program.faces)
-    shapes = [len(program.numbers)], [order], [order], [STAGES, order], [faces], [CLOCKS]
-    lanes = Lanes(*(aligned_zeros((*shape, width)) for shape in shapes))
+    ends = list(accumulate((len(program.numbers), order, order, STAGES * order, faces, CLOCKS)))
+    rows = aligned_zeros((ends[-1], width))
+    registers, states, sizes, stages, *others = (rows[a:b] for a, b in pairwise([0, *ends]))
+    lanes = Lanes(registers, states, sizes, stages.reshape(STAGES, order, width), *others)
     lanes.registers[:] = program.numbers[:, None]
     return lanes
 
