@@ -246,6 +246,29 @@ def test_export_warns_of_given_gains_that_miss_a_bound(cli):
     assert not cli("export", *gains, "--max-settling-time", 20).err
 
 
+@pytest.mark.parametrize(
+    ("search", "settings"),
+    [
+        (pwlsym.tune, {"kp": (0, 5), "ki": (0, 20), "kd": 0}),
+        effort.costly(pwlsym.tune, {"kp": (0, 10), "ki": (0, 20), "kd": (0, 3), "filter": 0.05}),
+        effort.costly(pwlsym.design, {"max_settling_time": 3}),
+    ],
+)
+def test_no_overshoot_holds_on_a_plant_that_overshoots_more_than_its_model(search, settings):
+    pid = search(Plant("y'' + 2*y' + y + 0.5*y^3 = u"), max_overshoot=0, **settings).pid
+
+    def rates(_, state):
+        y, speed, integral, lag = state
+        slope = (pid.d_weight - y - lag) / pid.filter if pid.kd else 0
+        u = pid.kp * (pid.p_weight - y) + integral + pid.kd * slope
+        return [speed, u - 2 * speed - y - 0.5 * y**3, pid.ki * (1 - y), slope]
+
+    times = np.linspace(0, 30, 6001)
+    y = solve_ivp(rates, (0, 30), [0, 0, 0, 0], "LSODA", times, rtol=1e-11, atol=1e-13).y[0]
+    assert y.max() < 1 + 2e-7
+    assert np.abs(y[times > 6] - 1).max() < 0.02
+
+
 def test_tune_shows_what_was_asked_and_names_a_conflict(cli):
     loop = "exp(-s)/s", "--kd", 0, "--min-phase-margin", 75
     assert "min_phase_margin 75: met with 7" in cli("tune", *loop).out

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwlsym._checks import Floats
 from pwlsym._display import displayed
 from pwlsym.loop.scenario import Scenario
 from pwlsym.response.curve import Curve
@@ -79,9 +80,15 @@ def step_info(error: Curve, scenario: Scenario, rest: float) -> StepInfo:
 def overshoot_share(error: Curve, scenario: Scenario) -> float:
     """How far y passes the scenario's summit, as a share of the way there; negative if it stays
     short of it. `error` is y less the last setpoint."""
-    way = scenario.summit - scenario.start
-    sign = math.copysign(1, way)
-    return (error.highest(sign) - sign * (scenario.summit - scenario.setpoint)) / abs(way)
+    sign = math.copysign(1, scenario.summit - scenario.start)
+    return float(share_beyond(sign * error.highest(sign), scenario))
+
+
+def share_beyond(errors: Floats | float, scenario: Scenario) -> Floats:
+    """The same for single values of the error."""
+    return np.divide(
+        errors - (scenario.summit - scenario.setpoint), scenario.summit - scenario.start
+    )
 
 
 def _percent(share: float) -> float:

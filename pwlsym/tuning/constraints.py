@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pwlsym.loop.zoning import within
 from pwlsym.response.curve import Curve
 from pwlsym.response.respond import model_response, model_trajectory
 from pwlsym.response.response import Response
-from pwlsym.response.step_info import RISE_LIMITS, SETTLING_BAND, overshoot_share
+from pwlsym.response.step_info import RISE_LIMITS, SETTLING_BAND, overshoot_share, share_beyond
 from pwlsym.response.trajectory import Trajectory
 from pwlsym.robustness.constraint import Robustness, Speed, usual_frequencies, with_tails
 from pwlsym.robustness.crossings import Crossover, GainMargin, PhaseMargin
@@ -29,6 +29,9 @@ from pwlsym.robustness.family import zone_by_zone
 from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.settings import SearchSettings
 from pwlsym.tuning.specifications import TITLES, Specification, compare, shortfall
+
+_AROUND_PEAK = np.geomspace(0.7, 1.3, 100)
+"""The factors by which other gains may move the time of a peak."""
 
 
 class Constraint(Protocol):
@@ -101,6 +104,21 @@ class NoiseGain:
         return noise_gain(gains.kp, gains.kd, self._sampling.filter_in_w(gains.filter))
 
 
+class Peak(NamedTuple):
+    """Where the plant overshot in a step, and how many percent lower the model is to stay."""
+
+    step: Interval
+    time: float
+    depth: float
+
+
+class Reserve(NamedTuple):
+    """What the model leaves of a bound, so that the original plant meets it too."""
+
+    share: float
+    peaks: tuple[Peak, ...] = ()
+
+
 class StepConstraint(ABC):
     """A bound on a step figure in every scenario, measured against the setpoint.
 
@@ -111,8 +129,7 @@ class StepConstraint(ABC):
 
     def __init__(self, cost: CompiledCost, limit: float) -> None:
         self.cost, self.limit = cost, limit
-        self.margin = 1e-4
-        """A share that is kept in reserve, so that the original plant meets the bound too."""
+        self.reserve = Reserve(1e-4)
         self._run = lru_cache(8 * len(cost.setup.scenarios))(self._follow)
 
     def _follow(self, schedule: Schedule, scenario: Scenario) -> Trajectory:
@@ -144,21 +161,43 @@ class StepConstraint(ABC):
                 return f"on the {side} the {name} is {worst:.4g}, so {self.key} is not met"
         return ""
 
-    def wider_margin(self, simulation: Simulation) -> float:
-        """A margin that makes up for what the plant does worse than the model."""
+    def wider_reserve(self, simulation: Simulation) -> Reserve:
+        """A reserve that makes up for what the plant does worse than the model."""
         least = float(np.min([self.rooms_of(r.run, r.scenario).min() for r in simulation.plant]))
-        return min(self.margin + max(-1.2 * least, self.margin + 1e-3), 0.9)
+        share = self.reserve.share
+        return Reserve(min(share + max(-1.2 * least, share + 1e-3), 0.9))
 
 
 class Overshoot(StepConstraint):
     key = "max_overshoot"
 
-    def _room(self, error: Curve, scenario: Scenario) -> float:
+    def _room(self, error: Curve, scenario: Scenario) -> float | Floats:
         if not scenario.travel:
             return 1.0
-        percent = 100 * overshoot_share(error, scenario)
+        percents = [100 * overshoot_share(error, scenario)]
+        for step, time, depth in self.reserve.peaks:
+            if step == (scenario.start, scenario.setpoint):
+                nearby = error(np.minimum(time * _AROUND_PEAK, error.edges[-1]))
+                percents.append(100 * share_beyond(nearby, scenario).max() + depth)
         # So little is reported as none, and gives a limit of 0 some room.
-        return (self.limit * (1 - self.margin) + 5e-6 - percent) / max(self.limit, 1)
+        allowed = self.limit * (1 - self.reserve.share) + 5e-6
+        return (allowed - np.array(percents)) / max(self.limit, 1)
+
+    def wider_reserve(self, simulation: Simulation) -> Reserve:
+        """A share of next to nothing is no reserve. The model then has to stay short of the
+        setpoint around the times at which the plant has passed it."""
+        if self.limit >= 1:
+            return super().wider_reserve(simulation)
+        share, peaks = self.reserve
+        caution = 2 * 2 ** len(peaks)
+        for model, plant in zip(simulation.model, simulation.plant, strict=True):
+            step, times = plant.scenario, plant.run.error.turning_times
+            if (excess := self.worst([plant]) - self.limit) > 0:
+                time = times[share_beyond(plant.run.error(times), step).argmax()]
+                gap = 100 * abs(plant(time) - model(time)) / abs(step.summit - step.start)
+                depth = np.fmax(caution * excess, 1.2 * gap)
+                peaks += (Peak((step.start, step.setpoint), float(time), float(depth)),)
+        return Reserve(share, peaks)
 
     def worst(self, responses: Sequence[Response]) -> float:
         return max(np.nan_to_num(response.against_setpoint.overshoot) for response in responses)
@@ -172,10 +211,10 @@ class SettlingTime(StepConstraint):
     def _room(self, error: Curve, scenario: Scenario) -> Floats:
         """Each side and a later stretch count separately, so that one peak hides no other."""
         band = SETTLING_BAND * (abs(scenario.step) or max(error.highest(1), error.highest(-1)))
-        limit = self.limit * (1 - min(self.margin, 0.02))
+        limit = self.limit * (1 - min(self.reserve.share, 0.02))
         times = np.array([1, 1.2]) * min(limit, 0.8 * scenario.end)
         peaks = np.array([error.highest(sign, since) for sign in (1, -1) for since in times])
-        return 1 - self.margin - peaks / (band + 1e-300)
+        return 1 - self.reserve.share - peaks / (band + 1e-300)
 
     def worst(self, responses: Sequence[Response]) -> float:
         return _longest(response.against_setpoint.settling_time for response in responses)
@@ -199,7 +238,9 @@ class RiseTime(StepConstraint):
             return float(np.interp(share, shares, times))
 
         begun, risen = map(reaches, RISE_LIMITS)
-        return 1 - self.margin - (risen - (begun if risen < scenario.end else 0)) / self.limit
+        return (
+            1 - self.reserve.share - (risen - (begun if risen < scenario.end else 0)) / self.limit
+        )
 
     def worst(self, responses: Sequence[Response]) -> float:
         return _longest(r.against_setpoint.rise_time for r in responses if r.scenario.step)

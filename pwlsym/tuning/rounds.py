@@ -17,7 +17,7 @@ from pwlsym.loop.setup import Setup
 from pwlsym.robustness.accuracy import finer_at_rest, finer_setup
 from pwlsym.robustness.constraint import Robustness
 from pwlsym.robustness.simulation import simulate
-from pwlsym.tuning.constraints import StepConstraint, all_constraints, measure
+from pwlsym.tuning.constraints import Reserve, StepConstraint, all_constraints, measure
 from pwlsym.tuning.objective import Objective
 from pwlsym.tuning.on_plant import polish_on_plant
 from pwlsym.tuning.result import TuneResult
@@ -48,7 +48,7 @@ class SearchSpec(NamedTuple):
 
 
 def search_and_validate(setup: Setup, spec: SearchSpec, start: Floats | None = None) -> TuneResult:
-    """Each finer model, or wider margin for the plant, takes up the search where it was left."""
+    """Each finer model, or wider reserve for the plant, takes up the search where it was left."""
     with spec.work.limit("the least cost", SEARCH_WORK * len(setup.scenarios)):
         return _search_in_rounds(setup, spec, start)
 
@@ -61,14 +61,14 @@ def _search_in_rounds(setup: Setup, spec: SearchSpec, start: Floats | None) -> T
     elif start is None and _stride(setup) > 1:
         with contextlib.suppress(NoSolutionError):
             start = best_gains(setup, spec, costs)[box.free]
-    margins: dict[str, float] = {}
+    reserves: dict[str, Reserve] = {}
     results: list[TuneResult] = []
     for rounds in itertools.count():
         cost = CountedCost(setup, work)
         constraints = all_constraints(cost, settings, span)
         on_steps = [bound for bound in constraints if isinstance(bound, StepConstraint)]
         for bound in on_steps:
-            bound.margin = margins.get(bound.key, bound.margin)
+            bound.reserve = reserves.get(bound.key, bound.reserve)
         objective = Objective(cost, box, constraints, costs, span=span)
         if start is not None:
             objective(start)
@@ -105,7 +105,7 @@ def _search_in_rounds(setup: Setup, spec: SearchSpec, start: Floats | None) -> T
         if not unmet or len(results) > _TIGHTENINGS or work.is_spent():
             break
         start = objective.best
-        margins |= {bound.key: bound.wider_margin(simulation) for bound in unmet}
+        reserves |= {bound.key: bound.wider_reserve(simulation) for bound in unmet}
     return results[-1]
 
 

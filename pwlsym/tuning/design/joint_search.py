@@ -87,7 +87,7 @@ class JointSearch:
         self.noise_factor = 1000 if is_last_resort or bounds.max_noise_gain else NOISE_FACTOR
         self.on_steps = constraints.step_constraints(self.cost, bounds)
         for bound in self.on_steps:
-            bound.margin = 1e-3 if is_last_resort else _RESERVE
+            bound.reserve = constraints.Reserve(1e-3 if is_last_resort else _RESERVE)
         zones = [zone.setup for zone in feedback.zones]
         self.on_loops = constraints.zone_constraints(zones, bounds)
         self.on_loops += constraints.setpoint_constraints(designer.setup, bounds)
@@ -307,7 +307,7 @@ class JointSearch:
                 if not unmet and all(bound.met for bound in design.specifications):
                     return design
                 for bound in unmet:
-                    bound.margin = bound.wider_margin(design.steps)
+                    bound.reserve = bound.wider_reserve(design.steps)
             with self._limit():  # even a search that was stopped has to meet the bounds
                 pid, room = self.approach(pid, is_start=False)
             if room < 0:
