@@ -1,6 +1,7 @@
 """Steady states, verdicts and warnings against what the loop really does in the long run."""
 
 import math
+from dataclasses import replace
 
 import effort
 import numpy as np
@@ -58,6 +59,17 @@ def test_trouble_after_the_horizon_is_found(side):
     response = step_response(system, [0, 1, 0], horizon=2.4)
     assert (response.status, response.stable) == ("done", False)
     assert "runs away after the horizon" in response.warnings[0]
+
+
+@both_sides
+def test_a_limit_cycle_is_followed_no_further(side):
+    """kp = 4 is above the ultimate gain, 2.26, and the limits keep the swings bounded."""
+    system, pid = side(Plant("y' + y = u", delay=1)), PID(4, 0.5, limits=(0, 2))
+    response, asked = step_response(system, pid, horizon=40), []
+    response = replace(response, _follow=asked.append)
+    assert not response.stable
+    assert "unstable at y = 1" in response.warnings[0]
+    assert not asked
 
 
 @both_sides

@@ -149,9 +149,11 @@ class CompiledCost:
 
     def of_schedule(self, schedule: Schedule) -> float:
         """The cost of each zone's gains with their filter. It saves making a PID."""
-        workspace, (kp, ki, kd, filters) = self._take(), zip(*schedule, strict=True)
-        workspace.set_filter(filters[0])
-        workspace.gains[0] = kp + ki + kd
+        workspace, count = self._take(), len(schedule)
+        row = workspace.first_row
+        for zone, gains in enumerate(schedule):
+            row[zone], row[count + zone], row[2 * count + zone], filter = gains
+        workspace.set_filter(filter)
         workspace.walk(workspace.records, 1)
         if workspace.oracle.failure:
             raise workspace.oracle.failure

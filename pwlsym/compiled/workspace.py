@@ -62,9 +62,11 @@ class Workspace:
         self.gains = self.loop["gains"][: 3 * BATCH_ROWS // width * width].reshape(-1, width)
         """A row holds the kp of every zone, then every ki and every kd."""
         self.costs = self.loop["costs"]
-        self.first_gains = memoryview(self.gains[0, : 3 if width == 3 else 0])
+        self.first_row = memoryview(self.gains[0])
+        self.first_gains = self.first_row[: 3 if width == 3 else 0]
         """Where three plain numbers go. It is empty under a schedule."""
         self.first_cost = memoryview(self.costs)
+        self.stays = memoryview(self.records["totals"]["stays"])
         self.walk = loading.compiled_walk()
         self.oracle = _Oracle(self.loop)
         self._grids: dict[tuple[Model, float, bytes], Grid] = {}

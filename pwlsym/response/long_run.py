@@ -60,15 +60,18 @@ def judge_long_run(
             return LongRun(rest)
 
     longer, former, arrivals = scenario.without_late_events(), rest, 0
+    since = max(scenario.motion.duration, longer.load_time)
     for _ in range(_STRETCHES):
         arrivals = arrivals + 1 if rest and _has_arrived(run, rest, setup, pid, scenario) else 0
         # An unstable mode may be too small to show yet, so it is given more time.
         if rest and arrivals > max(rest.sides, default=Side.MARGINAL):
             break
-        is_late = run.end / 2 > max(scenario.motion.duration, longer.load_time)
-        if is_late and run.stalls(reach := pid.hardware.functional_range):
+        if run.end / 2 > since and run.stalls(reach := pid.hardware.functional_range):
             edge = f"{reach:g} from the setpoint, where {pid.device} resets its PID"
             return _explain_unrest(rest, name, f"never comes to rest: it keeps passing {edge}")
+        is_unstable = rest and rest.sides == {Side.UNSTABLE} and pid.integrates
+        if is_unstable and lasting_cycle(cycles(run.error, 0.0, since)):
+            break
         longer = replace(longer, horizon=_STRETCH * longer.end)
         if not (further := _follow_further(run, follow, longer, setup, pid)):
             break

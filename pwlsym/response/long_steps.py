@@ -14,7 +14,7 @@ from scipy.special import roots_jacobi
 
 from pwlsym._checks import Floats
 from pwlsym.response.pieces import DEGREE, SHARES, TO_CHEBYSHEV, differentiation, interpolation
-from pwlsym.response.plant_loop import RTOL, GiveUp, PlantLoop
+from pwlsym.response.plant_loop import GiveUp, PlantLoop
 
 # The start, and Radau's points, at which modes far faster than the step die out as they should.
 _STAGES = np.r_[0, (1 + roots_jacobi(DEGREE - 1, 1, 0)[0]) / 2, 1]
@@ -78,7 +78,7 @@ class LongSteps:
         sent = np.array([loop.sent(time) for time in times.tolist()])
         nodes, others = sent[: DEGREE + 1], slice(DEGREE + 1, None)
         gaps = interpolation((times[others] - first) / self.delay) @ nodes - sent[others]
-        allowed = loop.tolerances[-1] + RTOL * np.ptp(sent) + 1e-15 * np.abs(sent).max()
+        allowed = loop.tolerances[-1] + loop.rtol * np.ptp(sent) + 1e-15 * np.abs(sent).max()
         return bool(np.abs(gaps).max() <= 10 * _SLACK * allowed)
 
     def _longest(self, state: Floats, start: float, until: float) -> Step | None:
@@ -152,7 +152,7 @@ class LongSteps:
         blocks *= loop.sizes / loop.sizes[:, None]
         matrix = np.einsum("kij,kab->iajb", factors, blocks).reshape(DEGREE * size, -1)
         inverse, moves = np.linalg.inv(matrix), np.zeros((DEGREE + 1, size))
-        allowed, before = loop.tolerances + RTOL * np.abs(state), math.inf
+        allowed, before = loop.tolerances + loop.rtol * np.abs(state), math.inf
         nodes, to_slopes = start + length * SHARES, _SLOPES / length
         first_rates = self.rates(state, start, earlier[0])
         for iteration in range(_ITERATIONS):
@@ -189,6 +189,6 @@ class LongSteps:
         """The same for y and u, which may bend where the states do not, or touch a limit."""
         loop, inputs = self.loop, np.clip(demands, self.loop.low, self.loop.high)
         finest = loop.scale * np.max(loop.tolerances / loop.sizes)
-        in_y = abs(TO_CHEBYSHEV[-1] @ errors) / (finest + RTOL * np.abs(errors).max())
+        in_y = abs(TO_CHEBYSHEV[-1] @ errors) / (finest + loop.rtol * np.abs(errors).max())
         clipped = np.clip(_BETWEEN @ demands, loop.low, loop.high) - _BETWEEN @ inputs
         return np.max([in_y, np.abs(clipped).max() / (allowed[-2] + 1e-15 * abs(inputs[0]))])

@@ -23,7 +23,7 @@ from pwlsym.response.pieces import SHARES
 from pwlsym.response.sides import Sides
 from pwlsym.response.written_law import WrittenLaw, Zone
 
-RTOL = 1e-11
+RTOL, _ROUGH_RTOL = 1e-11, 1e-8
 TRIALS = 30
 """Steps beyond the bound on the error after which a response has diverged."""
 _PACE = 3e4
@@ -56,6 +56,7 @@ class PlantLoop:
         self.sizes = self._sizes()
         """A typical size of each state."""
         self.load, self.first_state = 0.0, self._first_state()
+        self.rtol = RTOL
         self.tolerances = self._tolerances()
         """The absolute tolerance of each state."""
         self._take(plant)
@@ -80,8 +81,14 @@ class PlantLoop:
         levels = np.append(
             np.abs(self.origin) / self.sizes[:-2], abs(self.scenario.setpoint) / self.scale
         )
-        share = 0.01 * RTOL + 1e-15 * levels.max()
+        share = 0.01 * self.rtol + 1e-15 * levels.max()
         return np.maximum(share * self.sizes, 1e-14 * np.abs(self.first_state))
+
+    def loosen(self) -> None:
+        """Go on with fewer digits. Friction needs them all to tell sticking from creeping."""
+        if not self.plant.jumps:
+            self.rtol = _ROUGH_RTOL
+            self.tolerances = self._tolerances()
 
     def allow(self, calls: int) -> None:
         self.times.clear()

@@ -77,7 +77,9 @@ def nearest_rest(
         )
         if free and first <= free[0] <= last and setup.can_supply(free[1], load):
             found.append((free[0], free[1][-1] - load, free[1]))
-    for limit, outwards in ((low, -1), (high, 1)):
+    # Newton's method takes long to find that a limit has no state of rest.
+    is_free = low < near[-1] - load < high and any(abs(x[0] - level) < 1e-3 * scale for x in found)
+    for limit, outwards in () if is_free else ((low, -1), (high, 1)):
         if math.isfinite(limit) and (held := solved(Condition(limit + load, 0.0, 1.0))):
             y, point = held
             p, i, _ = pid.areas(y, r)

@@ -12,7 +12,7 @@ from pwlsym._checks import Floats
 from pwlsym.compiled.layout import Status
 from pwlsym.response.lsoda import lsoda
 from pwlsym.response.pieces import SHARES
-from pwlsym.response.plant_loop import RTOL, GiveUp, PlantLoop
+from pwlsym.response.plant_loop import GiveUp, PlantLoop
 from pwlsym.response.sides import cut_short
 
 MAX_CALLS = 1_000_000
@@ -155,7 +155,7 @@ class Solver:
         return np.full((len(times), len(self.state)), np.nan)
 
     def _lsoda(self, times: Floats, rates: Rates) -> Floats:
-        accuracy = {"rtol": RTOL, "atol": self.loop.tolerances, "h0": self.first_step}
+        accuracy = {"rtol": self.loop.rtol, "atol": self.loop.tolerances, "h0": self.first_step}
         limits = {"tcrit": times[-1:], "mxstep": 2 * MAX_CALLS}
         return lsoda(rates, self.state, times, Dfun=self.jacobian, **accuracy, **limits)
 
@@ -167,7 +167,7 @@ class Solver:
             "Radau",
             dense_output=True,
             jac=lambda time, state: self.jacobian(state, time),
-            rtol=10 * RTOL,
+            rtol=10 * self.loop.rtol,
             atol=10 * self.loop.tolerances,
         )
         if not run.success:

@@ -19,7 +19,8 @@ from pwlsym.response.trajectory import Trajectory
 
 
 class PlantRuns:
-    """Solves one loop for any scenario. A longer horizon goes on from where the last one ended."""
+    """Solves one loop for any scenario. A longer horizon goes on from where the last one ended,
+    at a looser tolerance: it only tells where the response ends."""
 
     def __init__(self, setup: Setup, pid: PID) -> None:
         self.setup, self.pid = setup, pid
@@ -36,6 +37,8 @@ class PlantRuns:
         run = self._take_start_of(scenario)
         if run is None:
             run = _Run(PlantLoop(setup, pid, scenario, setup.on_plant(scenario).before.delay))
+        else:
+            run.loop.loosen()
         run.finish(scenario, calls)
         demands = np.array([series[::-1] for series in run.loop.demands])
         found = run.recording.trajectory(Pieces(np.array(run.loop.starts), demands))

@@ -140,7 +140,7 @@ class CountedCost(CompiledCost):
     def _charge(self, scenarios: int) -> None:
         """Only the last scenario's stays are kept, so they stand for those of the others."""
         if self._idle:  # else another thread has taken the workspace
-            self.work.done += scenarios * self._price * int(self._idle[-1].loop["totals"]["stays"])
+            self.work.done += scenarios * self._price * self._idle[-1].stays[0]
 
     def of_schedule(self, schedule: Schedule) -> float:
         cost = super().of_schedule(schedule)

@@ -14,7 +14,7 @@ from pwlsym.compiled.layout import TERMS, WINDOW, Formula, Record, Stage
 
 _MAX_PIECES = 1000
 """The most pieces in one stay, so that the walk can see to its budget."""
-_ERROR, _TERMS = np.int64(0), np.int64(TERMS)  # for a literal, Numba would compile a kernel anew
+_ERROR = np.int64(0)  # for a literal 0, Numba would compile a kernel once more
 
 
 def modal_stay(request: int, loop: Record) -> None:
@@ -132,7 +132,7 @@ def _trace(loop: Record, duration: float) -> None:
     """Hand the stay over as power series, one window at a time."""
     time = 0.0
     for _ in range(100_000):
-        piece = totals.new_trace_piece(loop, loop.time + time, _TERMS)
+        piece = totals.new_trace_piece(loop, loop.time + time, TERMS)
         window = _expand_signal(loop, _ERROR, time, piece.error)
         time += min(window, _expand_signal(loop, loop.states, time, piece.demand))
         if not time < duration:

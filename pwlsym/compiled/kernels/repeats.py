@@ -45,9 +45,9 @@ def repeat_stay(loop: Record, kind: int) -> bool:
     for i in range(loop.guard_count):
         if not _is_clear(loop, loop.guards[i]):
             return False
-    if loop.detail and repeat.doublings:
-        if loop.detail == Detail.ALL.value or loop.tails[0] > _RIPPLE * loop.scale:
-            return False
+    may_be_rough = loop.detail != Detail.ALL.value and loop.tails[0] <= _RIPPLE * loop.scale
+    if loop.detail and repeat.doublings and not may_be_rough:
+        return False
     area = _add_integrals(loop, repeat)
     if loop.detail:
         _trace(loop, repeat, area)
