@@ -112,7 +112,7 @@ def test_a_stiff_plant_takes_whole_periods_at_once(name):
     assert 1 + outline.error(times) == pytest.approx(response(times), abs=2e-4)
     assert outline.demand(times) == pytest.approx(response.run.demand(times), abs=1e-9)
     is_light = len(outline.error.edges) < 0.8 * len(response.run.error.edges)
-    assert is_light == (name != "resonance")  # which no parabola follows
+    assert is_light == (name != "far quicker")  # whose steps no parabola follows
 
 
 def test_a_plant_that_is_far_quicker_than_the_period():

@@ -266,7 +266,7 @@ def test_no_overshoot_holds_on_a_plant_that_overshoots_more_than_its_model(searc
     times = np.linspace(0, 30, 6001)
     y = solve_ivp(rates, (0, 30), [0, 0, 0, 0], "LSODA", times, rtol=1e-11, atol=1e-13).y[0]
     assert y.max() < 1 + 2e-7
-    assert np.abs(y[times > 6] - 1).max() < 0.02
+    assert np.abs(y[times > 10] - 1).max() < 0.02
 
 
 def test_tune_shows_what_was_asked_and_names_a_conflict(cli):

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,11 +62,11 @@ class Workspace:
         self.gains = self.loop["gains"][: 3 * BATCH_ROWS // width * width].reshape(-1, width)
         """A row holds the kp of every zone, then every ki and every kd."""
         self.costs = self.loop["costs"]
-        self.first_row = memoryview(self.gains[0])
+        self.first_row: Any = memoryview(self.gains[0])
         self.first_gains = self.first_row[: 3 if width == 3 else 0]
         """Where three plain numbers go. It is empty under a schedule."""
         self.first_cost = memoryview(self.costs)
-        self.stays = memoryview(self.records["totals"]["stays"])
+        self.stays = self.records["totals"]["stays"].data
         self.walk = loading.compiled_walk()
         self.oracle = _Oracle(self.loop)
         self._grids: dict[tuple[Model, float, bytes], Grid] = {}
