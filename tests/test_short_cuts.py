@@ -113,6 +113,9 @@ def test_a_longer_horizon_goes_on_from_the_last_one(calls, equation, delay, task
     assert min(calls) >= 4
     assert found.error(times) == pytest.approx(wanted.error(times), abs=1e-8)
     assert found.demand(times) == pytest.approx(wanted.demand(times), abs=1e-7)
+    runs.solve(setup.scenarios[0])
+    rough = runs.solve(longer, is_rough=True)
+    assert rough.error(times) == pytest.approx(wanted.error(times), abs=1e-6)
     other = runs.solve(replace(longer, horizon=20, load=0.25, load_time=1))
     assert abs(other.error(2.0) - found.error(2.0)) > 1e-3
 

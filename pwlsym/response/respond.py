@@ -70,7 +70,7 @@ def model_response(cost: CompiledCost, pid: PID, scenario: Scenario) -> Response
 def plant_response(setup: Setup, pid: PID, scenario: Scenario) -> Response:
     setup.check_samples()
     solve = PlantRuns(setup, pid).solve
-    follow = partial(solve, calls=_BRIEF)
+    follow = partial(solve, calls=_BRIEF, is_rough=True)
     # At a jump the solver may crawl for ever, so a brief run looks for one first.
     may_jump = any(_may_jump(term) for plant in setup.plants for term in plant.terms)
     run = follow(scenario) if may_jump else solve(scenario)

@@ -19,8 +19,7 @@ from pwlsym.response.trajectory import Trajectory
 
 
 class PlantRuns:
-    """Solves one loop for any scenario. A longer horizon goes on from where the last one ended,
-    at a looser tolerance: it only tells where the response ends."""
+    """Solves one loop for any scenario. A longer horizon goes on from where the last one ended."""
 
     def __init__(self, setup: Setup, pid: PID) -> None:
         self.setup, self.pid = setup, pid
@@ -29,15 +28,16 @@ class PlantRuns:
     def __reduce__(self) -> tuple[type, tuple[Setup, PID]]:
         return PlantRuns, (self.setup, self.pid)
 
-    def solve(self, scenario: Scenario, calls: int = MAX_CALLS) -> Trajectory:
-        """`calls` bounds how often the plant's rates are evaluated between two restarts."""
+    def solve(self, scenario: Scenario, calls: int = MAX_CALLS, *, is_rough: bool = False) -> Trajectory:
+        """`calls` bounds how often the plant's rates are evaluated between two restarts. If it
+        `is_rough`, what is added to the last run only has to tell where the response ends."""
         setup, pid = self.setup, self.pid
         if pid.sample_time:
             return solve_sampled(setup, pid, scenario, calls)
         run = self._take_start_of(scenario)
         if run is None:
             run = _Run(PlantLoop(setup, pid, scenario, setup.on_plant(scenario).before.delay))
-        else:
+        elif is_rough:
             run.loop.loosen()
         run.finish(scenario, calls)
         demands = np.array([series[::-1] for series in run.loop.demands])
