@@ -18,6 +18,7 @@ from pwlsym import PID, InputError, Plant
 from pwlsym.loop.controller import FORM
 from pwlsym.loop.devices import DEVICES
 from pwlsym.response.respond import model_trajectory
+from pwlsym.response.solver import Solver
 
 LAG = Plant("4*y' + y = 2*u")
 PRINTERS = ("klipper", "marlin")
@@ -113,6 +114,27 @@ def test_a_stiff_plant_takes_whole_periods_at_once(name):
     assert outline.demand(times) == pytest.approx(response.run.demand(times), abs=1e-9)
     is_light = len(outline.error.edges) < 0.8 * len(response.run.error.edges)
     assert is_light == (name != "far quicker")  # whose steps no parabola follows
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        Plant("1/((3s + 1)(1e-5 s + 1))", delay=0.43),
+        Plant("(s + 2)/((s + 1)(1e-10 s^2 + 1.6e-5 s + 1))"),
+        Plant(["1e-4*i' = u - i - y", "y' = i - 0.2*sign(y)"], output="y"),
+    ],
+    ids=["lag", "pair", "friction"],
+)
+def test_the_check_of_a_stiff_plant_stays_compiled(plant, monkeypatch):
+    """The models of these plants are exact. SciPy gives the first period, with the first slope."""
+    stretches, run = [], Solver.run
+    monkeypatch.setattr(Solver, "run", lambda *given: stretches.append(1) or run(*given))
+    pid, task = PID(0.3, 0.3, sample_time=0.1), {"horizon": 20, "load": 0.1, "load_time": 12.05}
+    found, exact = (pwlsym.step_response(x, pid, **task) for x in (plant, plant.approximate()))
+    times = np.linspace(0.001, 20, 20_011)
+    assert found(times) == pytest.approx(exact(times), abs=1e-7)
+    assert found.integrals == pytest.approx(exact.integrals, rel=1e-7, abs=1e-12)
+    assert len(stretches) == 1
 
 
 def test_a_plant_that_is_far_quicker_than_the_period():

@@ -30,7 +30,7 @@ class _Job(NamedTuple):
 _WALK = _Job("evaluate", 2.5, loading.compiled_walk)
 _ROUTH = _Job("all_stable", 0.4, loading.compiled_routh)
 _CROSSINGS = _Job("most_unstable", 1.0, loading.compiled_crossings)
-_HELD_RUN = _Job("run_samples", 4.0, loading.compiled_held_run)
+_HELD_RUN = _Job("run_samples", 5.5, loading.compiled_held_run)
 _CHECKS = {
     "direct_link": [_ROUTH],
     "delayed_link": [_CROSSINGS],

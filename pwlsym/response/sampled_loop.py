@@ -1,6 +1,6 @@
 """A sampled controller around the original plant, with the hand-written law.
 
-The compiled integrator takes the periods. Where the plant is too stiff for it, or meets an edge,
+The compiled integrator takes the periods. Where it needs too many steps, or meets an edge,
 SciPy's solvers stand in.
 """
 
@@ -21,7 +21,7 @@ from pwlsym.compiled.loading import compiled_held_run
 from pwlsym.compiled.program import about_rest, program_of
 from pwlsym.loop.controller import PID
 from pwlsym.loop.course import Event
-from pwlsym.loop.scenario import Scenario
+from pwlsym.loop.scenario import MAX_SAMPLES, Scenario
 from pwlsym.loop.setup import Setup
 from pwlsym.plant.plant import Plant
 from pwlsym.response.pieces import SHARES
@@ -33,6 +33,7 @@ from pwlsym.response.written_law import WrittenLaw
 
 _BATCH = 4096
 """Steps that are recorded together."""
+_MOST_STEPS = 3 * MAX_SAMPLES
 _DENSE = (RK45.P @ SHARES ** np.arange(1, 5)[:, None]).T
 """From the stages' rates to the mean rate up to each of `SHARES`."""
 
@@ -78,11 +79,12 @@ class _SampledRun:
             np.array([np.full(loop.order + 1, np.inf), 10 * loop.tolerances[:-1]]),
             np.empty((_BATCH, held_run.HEAD + (1 + STAGES) * loop.order)),
             np.empty((_BATCH, 2)),
+            np.empty((loop.order, loop.order, 1)),
         )
         self.now = now = self.memory.progress[0]
         now["held"], now["arrival"] = loop.u_before, np.inf
         now["integral"], now["lag"] = self.law.first_states(loop.u_before, 0.0)
-        self._restarts = self._failures = 0
+        self._restarts = self._failures = self._steps = 0
         self._pause = 1
         """The stretches that are left to SciPy. The first one gives the slope at the start."""
 
@@ -134,6 +136,9 @@ class _SampledRun:
             stuck = stuck.astype(bool) & any(self.loop.sides.can_stick)
             self.recording.add(np.append(starts, self.time), states, stuck=stuck)
             self._failures, self.loop.sides.has_chosen = 0, False
+            self._steps += len(rows)
+            if self._steps > _MOST_STEPS:
+                self.recording.stop(Status.OVERRUN)
         now["steps"] = now["demands"] = 0
 
     def state(self) -> Floats:
@@ -143,7 +148,7 @@ class _SampledRun:
         recording = self.recording
         if self._pause:
             self._pause -= 1
-        else:  # a stiff plant should not pay for an attempt in every period
+        else:  # such a plant should not pay for an attempt in every period
             self._failures += 1
             self._pause = self._failures**2 // 4
         self._restarts += 1

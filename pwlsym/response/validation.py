@@ -28,7 +28,9 @@ class PlantRuns:
     def __reduce__(self) -> tuple[type, tuple[Setup, PID]]:
         return PlantRuns, (self.setup, self.pid)
 
-    def solve(self, scenario: Scenario, calls: int = MAX_CALLS, *, is_rough: bool = False) -> Trajectory:
+    def solve(
+        self, scenario: Scenario, calls: int = MAX_CALLS, *, is_rough: bool = False
+    ) -> Trajectory:
         """`calls` bounds how often the plant's rates are evaluated between two restarts. If it
         `is_rough`, what is added to the last run only has to tell where the response ends."""
         setup, pid = self.setup, self.pid

@@ -25,6 +25,8 @@ from pwlsym.compiled.kernels.integrator import (
     take_sides,
     try_step,
 )
+from pwlsym.compiled.kernels.operations import interpret
+from pwlsym.compiled.kernels.stiff_step import try_stiff_step
 from pwlsym.compiled.kernels.tools import kernel, subroutine
 from pwlsym.compiled.layout import Record
 
@@ -44,9 +46,14 @@ PROGRESS = np.dtype(
 HEAD = 4
 """A step's record holds its start, length, input and whether it sticks, then its first states and
 the rates of each stage."""
-MOST_ATTEMPTS = 120
-"""Of steps between two changes of the input. Beyond them a solver for stiff plants is quicker."""
-_TOLERANCE = 1e-10
+MOST_ATTEMPTS = 1000
+"""Of steps between two changes of the input. Beyond them SciPy's solvers stand in."""
+_TOLERANCE, _STIFF_TOLERANCE = 1e-10, 3e-9
+"""An implicit step is of lower order, and errs far less than its estimate."""
+_LEAP, _PATIENCE = 20, 6
+"""An implicit step of this many explicit ones is tried after every so many of those."""
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+"""The shares of a Dormand–Prince step at which its stages lie."""
 
 
 class SampledLaw(NamedTuple):
@@ -90,6 +97,8 @@ class Memory(NamedTuple):
     steps: Floats
     demands: Floats
     """Rows (time, v)."""
+    matrices: Floats
+    """Room for an implicit step."""
 
 
 @kernel
@@ -167,19 +176,42 @@ def _note_step(program: Program, lanes: Lanes, memory: Memory, length: float, pa
 
 
 @kernel
+def _try_leap(program: Program, lanes: Lanes, matrices: Floats) -> None:
+    """An implicit step, with stages that describe the parabola through its ends and last rates."""
+    r, k, length = lanes.registers, lanes.stages, lanes.clocks[LENGTH, 0]
+    try_stiff_step(program, lanes, matrices)
+    interpret(program.code, program.watch_from, len(program.code), r)
+    for i in range(len(lanes.states)):
+        last, mean = k[STAGES - 1, i, 0], (r[i, 0] - lanes.states[i, 0]) / length
+        for stage in range(STAGES):
+            k[stage, i, 0] = last + 2 * (1 - _NODES[stage]) * (mean - last)
+
+
+@kernel
 def _hold(program: Program, leg: Leg, lanes: Lanes, memory: Memory, shortest: float) -> bool:
-    """Step to the clock END. If that fails, all is as it was before."""
+    """Step to the clock END. If that fails, all is as it was before.
+
+    Explicit steps follow a stiff plant's first swing, and implicit ones its slow motion."""
     now, clocks = memory.progress[0], lanes.clocks
-    first, end = now.steps, clocks[END, 0]
-    for _ in range(leg.attempts):
-        time = clocks[NOW, 0]
+    first, end, explicit = now.steps, clocks[END, 0], 0.0  # the length to go back to, while leaping
+    for attempt in range(leg.attempts):
+        time, step = clocks[NOW, 0], clocks[STEP, 0]
+        if explicit and step < 3 * explicit:
+            clocks[STEP, 0], explicit = min(step, explicit), 0.0
+        elif not explicit and attempt % _PATIENCE == _PATIENCE - 1 and _LEAP * step < end - time:
+            clocks[STEP, 0], explicit = _LEAP * step, step
         _evaluate(program, lanes, now.held + leg.load)
         # A sliver is not worth a step of its own.
         is_last = clocks[STEP, 0] * (1.0 if len(program.faces) else 1.05) >= end - time
         clocks[LENGTH, 0] = end - time if is_last else clocks[STEP, 0]
-        try_step(program, lanes)
+        if explicit:
+            _try_leap(program, lanes, memory.matrices)
+        else:
+            try_step(program, lanes)
         _note_step(program, lanes, memory, clocks[LENGTH, 0], 1.0)
-        if not judge_step(program, lanes, 0, _TOLERANCE, shortest):
+        if not judge_step(
+            program, lanes, 0, _STIFF_TOLERANCE if explicit else _TOLERANCE, shortest
+        ):
             break
         now.steps += clocks[NOW, 0] > time
         if clocks[NOW, 0] == end:
@@ -240,5 +272,5 @@ SIGNATURE = (
     numba.typeof(SampledLaw(_LINE, _TABLE, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False, False, False)),
     numba.typeof(Leg(0.0, 0.0, 0.0, 0, _TABLE, 0, 0.0, 0.0, 0)),
     LANES_TYPE,
-    numba.typeof(Memory(np.empty(1, PROGRESS), _LINE, _TABLE, _TABLE, _TABLE)),
+    numba.typeof(Memory(np.empty(1, PROGRESS), _LINE, _TABLE, _TABLE, _TABLE, np.empty((0, 0, 0)))),
 )

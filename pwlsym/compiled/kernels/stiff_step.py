@@ -66,7 +66,7 @@ def _solve(m: Floats, k: Floats, slot: int) -> None:
 
 @subroutine
 def try_stiff_step(program: Program, lanes: Lanes, matrices: Floats) -> None:
-    """It takes and leaves the lanes as `try_step` does, for a program without faces."""
+    """It takes and leaves the lanes as `try_step` does, but for the guards of any faces."""
     r, x, sizes, k, clocks = lanes.registers, lanes.states, lanes.sizes, lanes.stages, lanes.clocks
     order, width = x.shape
     keep_rates(program, lanes, 0)
