@@ -269,6 +269,13 @@ def test_no_overshoot_holds_on_a_plant_that_overshoots_more_than_its_model(searc
     assert np.abs(y[times > 10] - 1).max() < 0.02
 
 
+def test_no_overshoot_costs_little_more_than_a_little():
+    plant, bounds = Plant("1/((9s + 1)(s + 1)^2)", delay=2), {"kd": 0, "min_phase_margin": 60}
+    none, little = (pwlsym.design(plant, max_overshoot=x, **bounds).pid for x in (0, 2))
+    assert textbook.figures([1], [9, 19, 11, 1], 2, none, 10)["max_overshoot"] < 1e-3
+    assert none.ki > 0.85 * little.ki  # the load IAE is 1/ki
+
+
 def test_tune_shows_what_was_asked_and_names_a_conflict(cli):
     loop = "exp(-s)/s", "--kd", 0, "--min-phase-margin", 75
     assert "min_phase_margin 75: met with 7" in cli("tune", *loop).out

@@ -30,6 +30,8 @@ from pwlsym.robustness.simulation import Simulation
 from pwlsym.tuning.settings import SearchSettings
 from pwlsym.tuning.specifications import TITLES, Specification, compare, shortfall
 
+_ALONG = np.geomspace(0.01, 0.7, 40)
+"""Shares of the horizon."""
 _AROUND_PEAK = np.geomspace(0.7, 1.3, 100)
 """The factors by which other gains may move the time of a peak."""
 
@@ -175,13 +177,16 @@ class Overshoot(StepConstraint):
         if not scenario.travel:
             return 1.0
         percents = [100 * overshoot_share(error, scenario)]
+        if self.limit < 1:  # the highest point may be the end, which hides a peak that is coming
+            percents += list(100 * share_beyond(error(error.edges[-1] * _ALONG), scenario))
         for step, time, depth in self.reserve.peaks:
             if step == (scenario.start, scenario.setpoint):
                 nearby = error(np.minimum(time * _AROUND_PEAK, error.edges[-1]))
                 percents.append(100 * share_beyond(nearby, scenario).max() + depth)
         # So little is reported as none, and gives a limit of 0 some room.
         allowed = self.limit * (1 - self.reserve.share) + 5e-6
-        return (allowed - np.array(percents)) / max(self.limit, 1)
+        # In larger units, the room that SQP keeps to spare would force a long, low tail.
+        return (allowed - np.array(percents)) / max(self.limit, 0.01)
 
     def wider_reserve(self, simulation: Simulation) -> Reserve:
         """A share of next to nothing is no reserve. The model then has to stay short of the
