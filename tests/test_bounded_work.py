@@ -178,3 +178,22 @@ def test_giving_up_hopeless_weights_changes_no_design(monkeypatch):
     quick, follow = controllers(), setpoint.follow_steps
     monkeypatch.setattr(setpoint, "follow_steps", lambda *given: follow(*given[:3]))
     assert controllers() == quick
+
+
+@pytest.mark.slow
+def test_a_short_period_does_not_hide_the_slow_tail_of_a_fragile_loop():
+    """No PI has Ms 2 here. So short a period lowers the best ki, but hardly moves the best kp."""
+    plant, task = Plant("u = 2.58*cos(y) + 0.264*y' + 0.0621*y''"), {"initial": 0, "setpoint": 0.98}
+    sampled, continuous = (
+        pwlsym.design(plant, kd=0, max_sensitivity=3.15, sample_time=period, **task).pid
+        for period in (5e-4, None)
+    )
+    assert sampled.kp == pytest.approx(continuous.kp, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_search_at_the_edge_of_divergence_ends_before_its_bound():
+    """Slightly higher gains make the step diverge, where the cubic raises the plant's gain."""
+    result = pwlsym.design(Plant("54.5*y' + y = u + 0.0149*u^3", delay=0.34), initial=0, setpoint=1)
+    assert not is_stopped(result)
+    assert result.recommended.overshoot <= 10

@@ -18,6 +18,8 @@ from pwlsym.tuning.work import OutOfWork
 
 _NEAR = math.log1p(0.9)
 """Gains that miss a constraint by more may be unstable, and slow to follow."""
+_DIVERGED = -1e6
+"""Only a step that diverges leaves less room."""
 _CONFIRMATION = 2e6
 """The work that may go into meeting the exact margins, after the search has met their estimates."""
 
@@ -291,6 +293,7 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
         return np.concatenate([bound.rooms(gains) for bound in constraints]) - tolerances.spare
 
     function, scores = with_slopes(smooth, scaled.high, nudge), [score]
+    inequality = {"type": "ineq", **with_slopes(rooms, scaled.high, nudge)}
 
     def stop_if_stalled(x: Floats) -> None:
         """At a kink SQP steps to and fro for long, just inside and outside the constraints."""
@@ -298,8 +301,9 @@ def descend(objective: Objective, start: Floats, score: float) -> tuple[Floats, 
         steps = 3 if scaled.best[1] < scores[-1] + stall else 8
         if len(scores) >= steps and np.ptp(scores[-steps:]) < stall:
             raise StopIteration
+        if objective.is_rough and inequality["fun"](x).min() < _DIVERGED:
+            raise StopIteration  # no slope leads back
 
-    inequality = {"type": "ineq", **with_slopes(rooms, scaled.high, nudge)}
     with contextlib.suppress(OutOfWork, StopIteration):
         minimize(
             **function,

@@ -260,8 +260,9 @@ class Feedback(Form):
 def _stride(setup: Setup, survey: Survey) -> int:
     """By how much the search may lengthen the period without the fastest loop minding."""
     count = setup.form.sampling.samples
-    fastest = next(survey.robust(2.0, survey.crossovers), None)
-    return 1 if fastest is None else max(int(count(UNNOTICED / survey.crossovers[fastest])), 1)
+    rows = [*itertools.islice(survey.robust(2.0, survey.crossovers), 1)]
+    rows = rows or [*itertools.islice(survey.safest(), 10)]
+    return max(int(count(UNNOTICED / survey.crossovers[rows].max())), 1) if rows else 1
 
 
 def _ranked(objective: Objective, starts: Iterable[Floats]) -> Floats:
