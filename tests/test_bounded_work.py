@@ -182,13 +182,14 @@ def test_giving_up_hopeless_weights_changes_no_design(monkeypatch):
 
 @pytest.mark.slow
 def test_a_short_period_does_not_hide_the_slow_tail_of_a_fragile_loop():
-    """No PI has Ms 2 here. So short a period lowers the best ki, but hardly moves the best kp."""
-    plant, task = Plant("u = 2.58*cos(y) + 0.264*y' + 0.0621*y''"), {"initial": 0, "setpoint": 0.98}
-    sampled, continuous = (
-        pwlsym.design(plant, kd=0, max_sensitivity=3.15, sample_time=period, **task).pid
-        for period in (5e-4, None)
+    """No PI has Ms 2 here. The load's error keeps its sign, so the best PI has the highest ki."""
+    plant, task = (
+        Plant("u = 2.58*cos(y) + 0.264*y' + 0.0621*y''"),
+        {"initial": 0, "setpoint": 0.984},
     )
-    assert sampled.kp == pytest.approx(continuous.kp, rel=0.01)
+    best = pwlsym.design(plant, kd=0, max_sensitivity=3.15, sample_time=5e-4, **task).recommended
+    for factor in (0.97, 0.985, 1, 1.015, 1.03):
+        assert best.with_gains(kp=factor * best.pid.kp, ki=1.01 * best.pid.ki).ms > 3.15
 
 
 @pytest.mark.slow

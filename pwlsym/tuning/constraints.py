@@ -243,9 +243,8 @@ class RiseTime(StepConstraint):
             return float(np.interp(share, shares, times))
 
         begun, risen = map(reaches, RISE_LIMITS)
-        return (
-            1 - self.reserve.share - (risen - (begun if risen < scenario.end else 0)) / self.limit
-        )
+        taken = risen - (begun if risen < scenario.end else 0)
+        return 1 - self.reserve.share - taken / self.limit
 
     def worst(self, responses: Sequence[Response]) -> float:
         return _longest(r.against_setpoint.rise_time for r in responses if r.scenario.step)

@@ -2,8 +2,8 @@
 
 With the input held, the k-th Taylor coefficient of any signal is that of the unforced response
 from the rates, one place earlier and divided by k. So all that a stay needs is linear in its first
-rates, with factors that serve again for as long as the cell and the duration do. Where
-no series reaches over the period, the factors of a small share of it are doubled until they do.
+rates, with factors that serve again for as long as the cell and the duration do. Where no
+series reaches over the period, the factors of a small share of it are doubled until they do.
 """
 
 import math

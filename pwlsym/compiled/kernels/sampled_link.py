@@ -58,8 +58,8 @@ def _take_stay(loop: Record, end: float) -> None:
     elif not (may_repeat and repeat_stay(loop, int(sampler.next_arrival < math.inf))):
         take_stay(loop, end)
     is_whole = pass_time(loop, end)
-    if not is_whole and loop.series_credit < credit and loop.detail != Detail.ALL.value:
-        sampler.is_stiff = True
+    fell_short = not is_whole and loop.series_credit == credit - 1  # a series, though at no face
+    sampler.is_stiff |= fell_short and loop.detail != Detail.ALL.value
     loop.keeps_cell, sampler.begins_hold = is_whole and _keeps_its_faces(loop), False
     sampler.stays_in_cell += 1
 
