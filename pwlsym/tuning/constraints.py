@@ -182,7 +182,7 @@ class Overshoot(StepConstraint):
         for step, time, depth in self.reserve.peaks:
             if step == (scenario.start, scenario.setpoint):
                 nearby = error(np.minimum(time * _AROUND_PEAK, error.edges[-1]))
-                percents.append(100 * share_beyond(nearby, scenario).max() + depth)
+                percents.append(100 * float(share_beyond(nearby, scenario).max()) + depth)
         # So little is reported as none, and gives a limit of 0 some room.
         allowed = self.limit * (1 - self.reserve.share) + 5e-6
         # In larger units, the room that SQP keeps to spare would force a long, low tail.
