@@ -1,11 +1,18 @@
 """Timing, and the table that is printed."""
 
+import compileall
 import math
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 misses: list[str] = []
+
+
+def write_bytecode() -> None:
+    """An installation has it. Without, every command would take longer by the same time."""
+    compileall.compile_dir(Path(__file__).parent.parent / "pwlsym", quiet=1)
 
 
 def fastest(*jobs: Callable[[], Any], rounds: int = 5) -> list[float]:

@@ -46,6 +46,7 @@ PARTS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    measure.write_bytecode()
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()
     if measure.misses:

@@ -23,7 +23,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from measure import duration, heading, judged, misses, row
+from measure import duration, heading, judged, misses, row, write_bytecode
 from random_problems import random_design
 
 Words = tuple[str, ...]
@@ -171,5 +171,6 @@ def compare(folder: str, file: Path | None) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
+    write_bytecode()
     compare(str(Path(sys.argv[1]).absolute()), Path(sys.argv[2]) if sys.argv[2:] else None)
     sys.exit(f"\nMissed: {', '.join(misses)}" if misses else 0)
