@@ -172,16 +172,19 @@ class TrueLoop:
         with shorter steps, until their cost stays.
         """
         costs, distances = self._solve(gains, filter, self._accuracy)
-        is_sure = (distances < _UNSETTLED) & self._is_smooth
-        rows = np.flatnonzero(np.isfinite(costs) & ~is_sure)
+        rows = np.flatnonzero(self._is_in_doubt(costs, distances))
         for share in (0.1, 0.01, 0.001):
             if not len(rows):
                 break
             found, distances = self._solve(gains[rows], filter, share * self._accuracy)
-            is_sure = (distances < _UNSETTLED) & self._is_smooth
-            is_sure |= np.abs(found - costs[rows]) < 2 * self._accuracy * costs[rows]
-            costs[rows], rows = found, rows[np.isfinite(found) & ~is_sure]
+            stays = np.abs(found - costs[rows]) < 2 * self._accuracy * costs[rows]
+            costs[rows] = found
+            rows = rows[self._is_in_doubt(found, distances) & ~stays]
         return costs
+
+    def _is_in_doubt(self, costs: Floats, distances: Floats) -> np.ndarray:
+        forgets_errors = (distances < _UNSETTLED) & self._is_smooth
+        return np.isfinite(costs) & ~forgets_errors
 
     def _solve(self, gains: Floats, filter: float, accuracy: float) -> Floats:
         """The costs and the last distances from rest, by whichever steps suit."""

@@ -49,6 +49,9 @@ class TracePieces(NamedTuple):
     errors: Floats
     demands: Floats
 
+    def where(self, is_kept: np.ndarray) -> "TracePieces":
+        return TracePieces(*(part[is_kept] for part in self))
+
 
 class Workspace:
     """Serves one thread at a time."""

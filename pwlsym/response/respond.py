@@ -38,13 +38,13 @@ def trajectory_of(trace: Trace, pid: PID, scenario: Scenario) -> Trajectory:
     totals, pieces, last_states, _ = trace
     status = Status(totals["status"])
     end = scenario.end if status == Status.DONE else max(totals["end"], 1e-12 * scenario.end)
-    if not np.isfinite(pieces.errors).all():
-        pieces = TracePieces(*(part[np.isfinite(pieces.errors).all(axis=1)] for part in pieces))
+    if not (is_finite := np.isfinite(pieces.errors)).all():
+        pieces = pieces.where(is_finite.all(axis=1))
     if not len(pieces.starts):  # it diverged in the jump
         error = np.array([[totals["initial_error"], 0, 0]])
         pieces = TracePieces(np.zeros(1), np.zeros(1), error, np.zeros((1, 1)))
     if not (has_length := np.diff(pieces.starts, append=end) > 0).all():
-        pieces = TracePieces(*(part[has_length] for part in pieces))
+        pieces = pieces.where(has_length)
     edges, errors = np.append(pieces.starts, end), pieces.errors
     if scenario.moves:
         errors = errors + shifts(edges, scenario, errors.shape[1])
